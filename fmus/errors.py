@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from difflib import SequenceMatcher
 
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 
 
 class InputError(ValueError):
@@ -20,7 +20,7 @@ def unknown(kind: str, name: str, valid: Iterable[str]) -> str:
     options = list(dict.fromkeys(valid))
     if not options:
         return f"unknown {kind} '{name}': there are none"
-    listing = f" (valid: {', '.join(options)})" if len(options) <= _MOST_LISTED else ""
+    listing = f" (valid: {', '.join(options)})" if len(options) <= _MAX_LISTED else ""
     nearest = max(options, key=lambda option: _likeness(name, option))
     if _likeness(name, nearest)[0] < 0.65:
         return f"unknown {kind} '{name}'{listing}"

@@ -58,7 +58,7 @@ _PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6}
 _POWER = re.compile(r"\^?[+-]?\d")
 _TOKEN = re.compile(rf"[A-Za-z%°]+|{_POWER.pattern}|\S")
 _SUPERSCRIPTS = str.maketrans("²³", "23")
-_MOST_TOKENS = 100
+_MAX_TOKENS = 100
 
 
 def _symbol(name: str) -> Unit | None:
@@ -85,7 +85,7 @@ def parse_unit(text: str) -> Unit:
     """The meaning of a unit's name. A lone degC or degF is a temperature; in a product it is a difference."""
     name = _SPELLINGS.get(text.strip(), text.strip())
     tokens = _TOKEN.findall(name.replace("**", "^").translate(_SUPERSCRIPTS))[::-1]
-    unit = _quotient(tokens) if len(tokens) <= _MOST_TOKENS else None
+    unit = _quotient(tokens) if len(tokens) <= _MAX_TOKENS else None
     if unit is None or tokens or not 0 < unit.factor < math.inf:
         raise InputError(f"unknown unit '{text}'; write units like W, km/h, degC or J/(kg.K), and 1 for none")
     return Unit(unit.exponents, unit.factor, _OFFSETS.get(name, 0.0))

@@ -20,9 +20,9 @@ from evcosim.studies import runs
 from evcosim.tools.code_page import as_printed
 from evcosim.tools.tables import show_whole
 
-_FIRST_LINE_S, _MOST_QUIET_S = 4.0, 60.0
+_FIRST_LINE_S, _MAX_QUIET_S = 4.0, 60.0
 
-_MOST_SIGNALS = 13
+_MAX_SIGNALS = 13
 
 
 @contextmanager
@@ -37,7 +37,7 @@ def showing_work(first: str) -> Iterator[Callable[..., None]]:
             pause = _FIRST_LINE_S
             while not finished.wait(pause):
                 print(bar.tasks[0].description, file=sys.stderr, flush=True)
-                pause = min(1.5 * pause, _MOST_QUIET_S)
+                pause = min(1.5 * pause, _MAX_QUIET_S)
 
         if not console.is_terminal:
             threading.Thread(target=tell, daemon=True).start()
@@ -80,7 +80,7 @@ def _signals_shown(results: Mapping[str, Result]) -> dict[str, str]:
     """With their units. They stand in for KPIs where there are none, as for an FMU alone."""
     if any(result.kpis.keys() - {"solver_failures"} for result in results.values()):
         return {}
-    return dict([pair for result in results.values() for pair in result.units.items()][:_MOST_SIGNALS])
+    return dict([pair for result in results.values() for pair in result.units.items()][:_MAX_SIGNALS])
 
 
 def print_results(results: Mapping[str, Result]) -> None:

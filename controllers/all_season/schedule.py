@@ -9,7 +9,7 @@ from evcosim.plants import longitudinal
 from evcosim.plants.common import clip
 
 _SHORTEST = 40.0  # s of a driving stage, on average
-_LEAST_CHARGE = 0.1  # in all, from which on the charge has every stage
+_MIN_CHARGE = 0.1  # in all, from which on the charge has every stage
 _GRADING = 1.4  # the near stages are shorter
 
 
@@ -49,7 +49,7 @@ class Outlook:
 def stages_ahead(car: longitudinal.Vehicle, outlook: Outlook, grid: Grid) -> tuple[Expr, dict[str, Expr]]:
     """The number of stages in use, and what `trip_problem` is given for each."""
     stage = ca.DM(range(grid.stages))
-    charges = clip(ca.ceil(grid.charge * outlook.missing_charge / _LEAST_CHARGE), 0, grid.charge)
+    charges = clip(ca.ceil(grid.charge * outlook.missing_charge / _MIN_CHARGE), 0, grid.charge)
     onwards = clip(ca.ceil(outlook.onward_time / _SHORTEST), 0, grid.onward)
     shortest = _SHORTEST if grid.graded else outlook.spacing
     drives = clip(ca.floor(outlook.time_to_stop / shortest + 0.999), charges + onwards < 1, grid.drive)

@@ -8,7 +8,7 @@ from evcosim.controllers.charging.model import Session
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.plants.cabin.lumped import heat_demand
 
-_LEAST_GAIN = 0.01
+_MIN_GAIN = 0.01
 
 
 def random_session(random: np.random.Generator) -> Session:
@@ -17,7 +17,7 @@ def random_session(random: np.random.Generator) -> Session:
     soc = random.uniform(0.05, 0.7)
     return Session(
         soc=soc,
-        soc_target=random.uniform(soc + _LEAST_GAIN, 0.95),
+        soc_target=random.uniform(soc + _MIN_GAIN, 0.95),
         battery_temperature=float(battery),
         ambient_temperature=float(ambient),
         cabin_demand=float(heat_demand(ambient)),

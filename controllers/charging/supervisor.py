@@ -17,7 +17,7 @@ from evcosim.plants.vehicles import VehicleName, vehicle_named
 
 _FULL = 0.9995  # a pack only approaches 1
 _OVERSHOOT = 1e-4  # the last sample aims this far past the target, so that no further one is needed
-_LEAST_SPAN = 1e-3
+_MIN_SPAN = 1e-3
 
 
 class Phase(IntEnum):
@@ -43,7 +43,7 @@ class Supervisor:
             measured,
             soc=self._soc,
             battery_temperature=self._temperature,
-            soc_target=ca.fmax(self._goal, self._soc + _LEAST_SPAN),
+            soc_target=ca.fmax(self._goal, self._soc + _MIN_SPAN),
         )
         self.charge = Charge(self._reporting_pack(), block.parameters(self.heating_values), session)
 

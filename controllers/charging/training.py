@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 _WIDTHS = (FEATURES, 20, 20, OUTPUTS)
 _OUTPUT_WEIGHTS = np.array([1, 4], np.float32)  # the direction's label spreads over a range that much wider
-_LEAST_CASES = 100
+_MIN_CASES = 100
 _TRAINING_STREAM = 0x7261696E  # keeps these sessions apart from those that a study draws with the same seed
 
 
@@ -127,8 +127,8 @@ def train_charging_network(
 
     `settings` are the parameters of pack and heating in which the car differs from the parameter set.
     """
-    if cases < _LEAST_CASES or iterations < 1:
-        raise InputError(f"training needs at least {_LEAST_CASES} cases and one iteration")
+    if cases < _MIN_CASES or iterations < 1:
+        raise InputError(f"training needs at least {_MIN_CASES} cases and one iteration")
     if Path(out).is_dir():
         raise InputError(f"{out} is a folder: name the JSON file to write")
     pack, heating = _configured(parameter_set, settings or {})

@@ -20,7 +20,7 @@ _HEADINGS = {
     Status.INFEASIBLE: "found no plan that keeps all constraints",
     Status.NON_FINITE: "met a value that is not finite",
 }
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 _RK4_REACH = 2.5
 """RK4 is stable for every decaying mode whose rate, times the step, is no larger than this."""
 
@@ -72,7 +72,7 @@ def _bad_values(evaluation: Evaluation) -> list[str]:
         if (bad := np.flatnonzero(~np.isfinite(numbers))).size:
             where = f" at stage {bad[0]}" if name in evaluation.ocp.stage_names else ""
             causes.append(f"'{name}' is {numbers[bad[0]]}{where}")
-    return causes[:_MOST_NAMED]
+    return causes[:_MAX_NAMED]
 
 
 def _band_values(evaluation: Evaluation, bands: Sequence[Band], path: Vector) -> list[Vector]:
@@ -90,7 +90,7 @@ def _crossed_bounds(evaluation: Evaluation, path: Vector) -> list[str]:
         for k in np.arange(len(path))[band.stages][(lower[:, i] > upper[:, i])[band.stages]][: int(fixed)]:
             ends = f"the lower bound {lower[k, i]:.6g} is above the upper bound {upper[k, i]:.6g}"
             causes.append(f"in {band.constraint.label}, {ends} at stage {k}")
-    return causes[:_MOST_NAMED]
+    return causes[:_MAX_NAMED]
 
 
 def _instabilities(evaluation: Evaluation, path: Vector) -> list[str]:
@@ -212,7 +212,7 @@ def _violations(evaluation: Evaluation, path: Vector, tolerance: float) -> list[
             text = f"{band.constraint.label} is {value[k, i]:.6g} at stage {k}, {miss}"
             others = f" (it is broken at {broken.size} stages from {broken[0]} to {broken[-1]})"
             found.append((np.nanmax(misses), text + others * (broken.size > 1)))
-    return [text for _, text in sorted(found, reverse=True)[:_MOST_NAMED]]
+    return [text for _, text in sorted(found, reverse=True)[:_MAX_NAMED]]
 
 
 def _corners(evaluation: Evaluation) -> list[str]:

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from evcosim.controllers.solvers.autoscaling import Survey
 from evcosim.controllers.solvers.evaluation import Evaluation
 from evcosim.controllers.solvers.ocp import Ocp
-from evcosim.controllers.solvers.survey import Survey
 
 
 def lacks_scales(ocp: Ocp) -> bool:

@@ -7,7 +7,7 @@ from evcosim.controllers.thermal.estimator import lagged
 from evcosim.controllers.thermal.rules import Limits
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.variables import Expr
-from evcosim.plants.battery.coolant import Loop
+from evcosim.plants.battery.coolant import CoolantLoop
 from evcosim.plants.common import clip
 from evcosim.plants.vehicles import VehicleName, vehicle_named
 
@@ -19,7 +19,7 @@ def _filtered(block: Controller, measured: Expr, time_constant: float) -> Expr:
 
 def battery_thermostat(*, parameter_set: VehicleName = "car") -> Controller:
     block = Controller("battery_thermostat", "On-off control of the pack's temperature", sample_time=1.0)
-    loop, limits = block.parameters(vehicle_named(parameter_set).part(Loop)), block.parameters(Limits())
+    loop, limits = block.parameters(vehicle_named(parameter_set).part(CoolantLoop)), block.parameters(Limits())
     measured, reference = rules.tracking_inputs(block)
     temperature = _filtered(block, measured, 5.0)
     band = block.parameter(
@@ -37,7 +37,7 @@ def battery_thermostat(*, parameter_set: VehicleName = "car") -> Controller:
 
 def battery_pid(*, parameter_set: VehicleName = "car") -> Controller:
     block = Controller("battery_pid", "PID control of the pack's temperature, with anti-windup", sample_time=1.0)
-    loop, limits = block.parameters(vehicle_named(parameter_set).part(Loop)), block.parameters(Limits())
+    loop, limits = block.parameters(vehicle_named(parameter_set).part(CoolantLoop)), block.parameters(Limits())
     measured, reference = rules.tracking_inputs(block)
     temperature = _filtered(block, measured, 10.0)
     gain = block.parameter("gain", "W/K", "Proportional gain", 6000.0, minimum=0.0)

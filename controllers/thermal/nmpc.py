@@ -7,7 +7,7 @@ from evcosim.controllers.thermal import rules
 from evcosim.controllers.thermal.estimator import Noise, estimate, lagged
 from evcosim.controllers.thermal.problem import (
     Load,
-    Model,
+    PredictionModel,
     linear_feedback,
     nominal_model,
     riccati,
@@ -42,7 +42,7 @@ def battery_nmpc(
     if method not in ("rti", "sqp"):
         raise InputError(unknown("method", method, ("rti", "sqp")))
     block = Controller("battery_nmpc", "Offset-free NMPC of the pack's temperature", sample_time=1.0)
-    model = Model(*(block.parameters(part) for part in vars(nominal_model(parameter_set)).values()))
+    model = PredictionModel(*(block.parameters(part) for part in vars(nominal_model(parameter_set)).values()))
     measured, reference = rules.tracking_inputs(block)
     current = block.input("current", "A", "Current of the pack")
     soc = block.input("soc", "1", "State of charge", 0.8)

@@ -15,7 +15,7 @@ from evcosim.fmus.variables import Expr, quantity
 from evcosim.plants.battery import coolant
 from evcosim.plants.battery import pack as physics
 from evcosim.plants.battery.circuit import reduced_pack
-from evcosim.plants.battery.coolant import Loop
+from evcosim.plants.battery.coolant import CoolantLoop
 from evcosim.plants.battery.pack import Pack
 from evcosim.plants.common import TEMPERATURE_RANGE, clip
 from evcosim.plants.vehicles import VehicleName, vehicle_named
@@ -51,11 +51,11 @@ class Load:
 
 
 @dataclass(frozen=True)
-class Model:
+class PredictionModel:
     """The parameter sets, as numbers or as a block's or a problem's symbols."""
 
     pack: Pack
-    loop: Loop
+    loop: CoolantLoop
     limits: Limits
     tuning: Tuning
 
@@ -68,11 +68,13 @@ class Model:
         return coolant.steady_heat(self.loop, pump_speed, 1.0) / self.pack.heat_capacity
 
 
-def nominal_model(parameter_set: VehicleName) -> Model:
-    return Model(reduced_pack(parameter_set), vehicle_named(parameter_set).part(Loop), Limits(), Tuning())
+def nominal_model(parameter_set: VehicleName) -> PredictionModel:
+    return PredictionModel(
+        reduced_pack(parameter_set), vehicle_named(parameter_set).part(CoolantLoop), Limits(), Tuning()
+    )
 
 
-def steady_target(model: Model, aim: Aim, load: Load) -> Command:
+def steady_target(model: PredictionModel, aim: Aim, load: Load) -> Command:
     """Step 1, (6.4): the least effort that holds the aim. A faster pump than the coolant needs never pays."""
     pump_speed = model.loop.pump_speed_min
     drift = model.temperature_rate(aim.temperature, Command(pump_speed, 0.0), load)
@@ -82,7 +84,7 @@ def steady_target(model: Model, aim: Aim, load: Load) -> Command:
     return Command(allowed.pump_speed, clip(holding, -ca.fabs(allowed.heat), ca.fabs(allowed.heat)) * (heat != 0))
 
 
-def riccati(model: Model, aim: Aim, target: Command, load: Load) -> Expr:
+def riccati(model: PredictionModel, aim: Aim, target: Command, load: Load) -> Expr:
     """Step 2: the cost-to-go [s/K2] of the model linearised at the target. With one state it has a closed form."""
 
     def rate(warmer: float = 0.0, faster: float = 0.0) -> Expr:
@@ -95,7 +97,7 @@ def riccati(model: Model, aim: Aim, target: Command, load: Load) -> Expr:
     return (a + ca.sqrt(a**2 + model.tuning.temperature_weight * reach)) / reach
 
 
-def linear_feedback(model: Model, aim: Aim, target: Command, cost_to_go: Expr, temperature: Expr) -> Expr:
+def linear_feedback(model: PredictionModel, aim: Aim, target: Command, cost_to_go: Expr, temperature: Expr) -> Expr:
     """The heat of the Riccati equation's own control law [W], within the actuator's range."""
     gain = cost_to_go * model.heat_gain(target.pump_speed) * HEAT_SCALE**2 / model.tuning.heat_weight
     return clip(target.heat - gain * (temperature - aim.temperature), aim.lowest_heat, aim.highest_heat)
@@ -104,7 +106,7 @@ def linear_feedback(model: Model, aim: Aim, target: Command, cost_to_go: Expr, t
 def tracking_problem(parameter_set: VehicleName = "bench", horizon: int = 80) -> Ocp:
     """Step 3, (6.5). `tracking_values` gives what each solve needs."""
     ocp = Ocp("tracking", horizon, cost_scale=10.0)
-    model = Model(*(ocp.parameters(part) for part in vars(nominal_model(parameter_set)).values()))
+    model = PredictionModel(*(ocp.parameters(part) for part in vars(nominal_model(parameter_set)).values()))
     loop, limits, tuning = model.loop, model.limits, model.tuning
     temperature = ocp.state("temperature", offset=ZERO_CELSIUS + 25, scale=1.0)
     soc = ocp.state("soc", scale=1.0)
@@ -137,7 +139,14 @@ def tracking_problem(parameter_set: VehicleName = "bench", horizon: int = 80) ->
 
 
 def tracking_values(
-    model: Model, aim: Aim, load: Load, temperature: Expr, soc: Expr, *, step: Expr = 1.0, currents: Expr = None
+    model: PredictionModel,
+    aim: Aim,
+    load: Load,
+    temperature: Expr,
+    soc: Expr,
+    *,
+    step: Expr = 1.0,
+    currents: Expr = None,
 ) -> dict[str, Expr]:
     """Steps 1 and 2 under the lasting `load`. `currents` is the forecast for each stage; by default the load's."""
     target = steady_target(model, aim, load)

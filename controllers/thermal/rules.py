@@ -7,7 +7,7 @@ import casadi as ca
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr, quantity
-from evcosim.plants.battery.coolant import Loop, loop_conductance
+from evcosim.plants.battery.coolant import CoolantLoop, loop_conductance
 from evcosim.plants.common import TEMPERATURE_RANGE, clip
 
 _NEWTON_STEPS = 8
@@ -45,12 +45,12 @@ def tracking_inputs(block: Controller) -> tuple[Expr, Expr]:
     )
 
 
-def command_outputs(block: Controller, loop: Loop, command: Command) -> None:
+def command_outputs(block: Controller, loop: CoolantLoop, command: Command) -> None:
     block.output("heat_request", "W", "Heat to put into the coolant, negative to cool", command.heat, start=0.0)
     block.output("pump_request", "rad/s", "Speed asked of the pump", command.pump_speed, start=loop.pump_speed_min)
 
 
-def aim(loop: Loop, limits: Limits, temperature: Expr, reference: Expr) -> Aim:
+def aim(loop: CoolantLoop, limits: Limits, temperature: Expr, reference: Expr) -> Aim:
     """With a margin, a pack in its upper half is only cooled, and one in its lower half only heated."""
     banded = limits.heating_margin > 0
     cold = temperature < reference - limits.heating_margin / 2
@@ -61,7 +61,7 @@ def aim(loop: Loop, limits: Limits, temperature: Expr, reference: Expr) -> Aim:
     )
 
 
-def slowest_pump(loop: Loop, conductance: Expr) -> Expr:
+def slowest_pump(loop: CoolantLoop, conductance: Expr) -> Expr:
     """The lowest pump speed at which the loop has this conductance [W/K], within the pump's range."""
     speed: Expr = loop.pump_speed_min
     for _ in range(_NEWTON_STEPS):  # the conductance is concave in the speed, so the steps rise to the root
@@ -71,7 +71,7 @@ def slowest_pump(loop: Loop, conductance: Expr) -> Expr:
     return speed
 
 
-def admissible(loop: Loop, limits: Limits, temperature: Expr, heat: Expr) -> Command:
+def admissible(loop: CoolantLoop, limits: Limits, temperature: Expr, heat: Expr) -> Command:
     """As much of `heat` as keeps the coolant within its limits, with the pump no faster than that needs.
 
     Only the inlet matters: the outlet lies between it and the pack.

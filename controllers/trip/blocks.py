@@ -34,7 +34,7 @@ _ROAD = {
     "halt_position": ("m", "Where the car must halt, as at a ferry; 0 is unused"),
     "halt_time": ("s", "How long it stands there"),
 }
-_MOST_KM, _MOST_CHARGERS = 10_000, 500
+_MAX_KM, _MAX_CHARGERS = 10_000, 500
 
 
 def trip_planner(
@@ -44,9 +44,9 @@ def trip_planner(
 
     `route` gives the defaults of the route's parameters. They have room for it, and for `max_km` and `max_chargers`.
     """
-    if not (0 <= max_km <= _MOST_KM and 0 <= max_chargers <= _MOST_CHARGERS):
+    if not (0 <= max_km <= _MAX_KM and 0 <= max_chargers <= _MAX_CHARGERS):
         raise InputError(
-            f"the planner takes a max_km of 0 to {_MOST_KM} and max_chargers of 0 to {_MOST_CHARGERS}, "
+            f"the planner takes a max_km of 0 to {_MAX_KM} and max_chargers of 0 to {_MAX_CHARGERS}, "
             f"not {max_km:g} and {max_chargers}"
         )
     route = route_or_default(route)

@@ -21,7 +21,7 @@ from evcosim.controllers.trip.trip import Trip
 from evcosim.fmus.errors import InputError, RunError
 
 _FRACTION_PRICE = 0.8  # `money_unit`s: the paper's rho of 10 SEK at its prices
-_MOST_EXHAUSTIVE = 10
+_MAX_EXHAUSTIVE = 10
 _NO_PLAN = "the solver found no plan; the method 'guess' needs no solver"
 
 
@@ -41,8 +41,8 @@ def plan_by_guess(trip: Trip) -> TripPlan:
 def plan_exhaustively(trip: Trip) -> TripPlan:
     """The best of every set of stops, with its fallback and without."""
     count = len(trip.route.chargers)
-    if count > _MOST_EXHAUSTIVE:
-        raise InputError(f"trying every set of stops takes at most {_MOST_EXHAUSTIVE} chargers, not {count}")
+    if count > _MAX_EXHAUSTIVE:
+        raise InputError(f"trying every set of stops takes at most {_MAX_EXHAUSTIVE} chargers, not {count}")
     planner, plans = Planner(trip), []
     for size in range(count + 1):
         for chargers in itertools.combinations(range(1, count + 1), size):

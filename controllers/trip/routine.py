@@ -47,7 +47,7 @@ ROAD_STEP = 4020.0  # m, as in Montalto et al.
 
 _SOURCES = Path(__file__).with_name("c")
 _PARTS = ("road", "stages", "guess", "survey", "ranking", "search")
-_MOST_POINTS = 4096
+_MAX_POINTS = 4096
 
 
 def _rounded_up(count: float, multiple: int) -> int:
@@ -70,7 +70,7 @@ class Sizes:
         length, chargers = max(route.length, length), max(report_size(route), chargers)
         stops = min(chargers, 4 + int(length / 50e3))
         return cls(
-            points=min(_rounded_up(max(len(route.distance), length / 500), 1024), _MOST_POINTS),
+            points=min(_rounded_up(max(len(route.distance), length / 500), 1024), _MAX_POINTS),
             halts=_rounded_up(len(route.stops), 16),
             chargers=chargers,
             stops=stops,

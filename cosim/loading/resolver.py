@@ -15,7 +15,7 @@ from evcosim.loading import blocks, factories, schema, sources, values, vehicles
 from evcosim.loading.blocks import UnknownSetting
 from evcosim.loading.documents import at, folder_of, scenario_folder
 from evcosim.loading.reporting import checked_term, resolve_reporting
-from evcosim.loading.timing import Timing, doubts_about_steps, resolve_timing
+from evcosim.loading.timing import Timing, resolve_timing, step_warnings
 from evcosim.loading.wiring import Units
 from evcosim.plants.vehicles import VehicleData
 from evcosim.system import limits
@@ -181,7 +181,7 @@ class Resolver:
             chosen = self.under(name).get("sample_time", self.spec.blocks[name].sample_time)
             if member.foreign:
                 ticks = None if chosen is None else values.ticks(chosen, self.constants)
-                units.notes |= dict.fromkeys(doubts_about_steps(member, ticks))
+                units.notes |= dict.fromkeys(step_warnings(member, ticks))
         with at("simulation.order"):
             order = wiring.step_order(members, self.simulation.order)
         reporting = resolve_reporting(self.spec, scope, members, units)

@@ -14,7 +14,7 @@ from evcosim.system.expressions import Scope
 from evcosim.system.resolved import TICKS_PER_SECOND, Member, exact, seconds
 
 _DURATION_OF_A_LONE_FMU = 1.0  # as in FMPy
-_MOST_DEFAULT_ROWS = 100_000
+_MAX_DEFAULT_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def resolve_timing(
     steps = [each.step for each in experiments if each.step and alone]
     usual = _fmpys_step(seconds(duration)) if alone and scenario.simulation.duration is None else spec.step
     step = span("step", min(steps, default=usual))
-    sparser = 1 if "step" in given or not steps else _round_count(duration / step / _MOST_DEFAULT_ROWS)
+    sparser = 1 if "step" in given or not steps else _round_count(duration / step / _MAX_DEFAULT_ROWS)
     record = span("record", seconds(step) * sparser) if sparser > 1 or "record" in given else step
     with at("simulation.tolerance"):
         tolerance = values.number(given["tolerance"], scope, 1e-15, 1.0) if "tolerance" in given else None
@@ -121,7 +121,7 @@ def _divided(step: int, most: int) -> int:
     return most
 
 
-def doubts_about_steps(member: Member, chosen: int | None) -> Iterator[str]:
+def step_warnings(member: Member, chosen: int | None) -> Iterator[str]:
     """`chosen` is the block's `sample_time`, if the scenario gives one."""
     fmu, default = member.fmu, member.fmu.experiment.step
     if chosen is not None and chosen < member.period:

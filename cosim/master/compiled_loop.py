@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from evcosim.master import native
-from evcosim.master.board import Board
 from evcosim.master.fmi2 import Fmi2CoSimulation
 from evcosim.master.instance import Instance
 from evcosim.master.program import TYPES, Cause, Exchange, Mode, Program, Task, Transfer
+from evcosim.master.signal_buffer import SignalBuffer
 from evcosim.master.stepping import Stepping
 from evcosim.system.resolved import TICKS_PER_SECOND, Source
 
@@ -61,18 +61,18 @@ class _Loop(Structure):
 
 
 class CompiledLoop:
-    def __init__(self, program: Program, board: Board, stepping: Stepping) -> None:
+    def __init__(self, program: Program, buffer: SignalBuffer, stepping: Stepping) -> None:
         self._library, self._stepping = native.library(), stepping
-        self._kept: list[object] = [board]  # whatever C points into
+        self._kept: list[object] = [buffer]  # whatever C points into
         self._tables: dict[int, tuple[int, int, int]] = {}
         tasks = [*program.arrivals, *program.departures]
         transfers = [transfer for block in program.blocks for transfer in block.transfers]
         largest = max(max(len(transfer.input_slots), len(transfer.output_references)) for transfer in transfers)
         self._state = _Loop(
-            state=ctypes.addressof(board.state),
+            state=ctypes.addressof(buffer.state),
             rate=program.rate,
             subdivisions=program.rate // TICKS_PER_SECOND,
-            values=board.array.ctypes.data,
+            values=buffer.array.ctypes.data,
             tasks=self._structures(_Task, [self._task(task) for task in tasks]),
             arrival_count=len(program.arrivals),
             task_count=len(tasks),
@@ -83,7 +83,7 @@ class CompiledLoop:
             recorded=self._numbers(list(program.recorded.values()), np.int32),
             recorded_count=len(program.recorded),
             max_rows=program.max_rows,
-            columns=board.columns.ctypes.data,
+            columns=buffer.columns.ctypes.data,
         )
         self._address = ctypes.addressof(self._state)
 

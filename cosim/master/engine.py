@@ -10,20 +10,23 @@ from fmpy.fmi1 import FMICallException
 
 from evcosim.fmus.errors import RunError
 from evcosim.fmus.fmi.contents import CO_SIMULATION, MODEL_EXCHANGE, PYTHON
-from evcosim.master.board import Board
 from evcosim.master.compiled_loop import CompiledLoop
 from evcosim.master.fmi2 import Fmi2CoSimulation
 from evcosim.master.fmi3 import Fmi3CoSimulation
 from evcosim.master.instance import Instance
 from evcosim.master.model_exchange import Fmi2ModelExchange, Fmi3ModelExchange
-from evcosim.master.program import Loop, Mode, Program
+from evcosim.master.program import Mode, Program, SteppingLoop
 from evcosim.master.python_loop import PythonLoop
+from evcosim.master.signal_buffer import SignalBuffer
 from evcosim.master.stepping import Stepping
 from evcosim.system.resolved import Member
 
 _log = logging.getLogger(__name__)
 
-LOOPS: Mapping[str, Callable[[Program, Board, Stepping], Loop]] = {"compiled": CompiledLoop, "python": PythonLoop}
+LOOPS: Mapping[str, Callable[[Program, SignalBuffer, Stepping], SteppingLoop]] = {
+    "compiled": CompiledLoop,
+    "python": PythonLoop,
+}
 _INITIAL_PASSES = 100
 _INSTANCES: Mapping[tuple[int, str], Callable[[Member], Instance]] = {
     (2, CO_SIMULATION): Fmi2CoSimulation,
@@ -54,16 +57,18 @@ class Stretch:
 
 
 class Engine:
-    def __init__(self, program: Program, members: Sequence[Member], loop: str, board: Board | None = None) -> None:
+    def __init__(
+        self, program: Program, members: Sequence[Member], loop: str, buffer: SignalBuffer | None = None
+    ) -> None:
         self._program, self._make_loop = program, LOOPS[loop]
-        self.board = board or Board(program)
-        self._stepping = Stepping(program, self.board, [_instance_for(member) for member in members])
+        self.buffer = buffer or SignalBuffer(program)
+        self._stepping = Stepping(program, self.buffer, [_instance_for(member) for member in members])
 
     def start(self) -> None:
         """Raises RunError if a block fails."""
-        self.board.reset()
+        self.buffer.reset()
         self._for_each_block(self._open)
-        self._loop = self._make_loop(self._program, self.board, self._stepping)
+        self._loop = self._make_loop(self._program, self.buffer, self._stepping)
         self._loop.settle(Mode.PEEK)
         self._find_initial_values()
         self._for_each_block(lambda index: self._stepping.instances[index].finish_initialisation())
@@ -71,7 +76,7 @@ class Engine:
 
     def _for_each_block(self, call: Callable[[int], None]) -> None:
         for index in range(len(self._program.blocks)):
-            self.board.state.block = index
+            self.buffer.state.block = index
             try:
                 call(index)
             except (FMICallException, RunError) as error:
@@ -97,7 +102,7 @@ class Engine:
         moving = np.ones(len(slots), dtype=bool)
         for _ in range(_INITIAL_PASSES):
             self._loop.settle(Mode.EXCHANGE)
-            after = self.board.array[slots]
+            after = self.buffer.array[slots]
             if before is not None:
                 with np.errstate(all="ignore"):
                     moving = (np.abs(after - before) > 1e-12 * np.abs(after)) | (np.isnan(before) != np.isnan(after))
@@ -113,7 +118,7 @@ class Engine:
             stop = self._loop.advance(until)
         except RunError as error:
             return Stretch(clock.thread_time() - began, error=str(error))
-        seconds, at_end = clock.thread_time() - began, self.board.state.now == self.board.state.end
+        seconds, at_end = clock.thread_time() - began, self.buffer.state.now == self.buffer.state.end
         if at_end or stop is not None:
             self._stepping.show_last_values()
         return Stretch(seconds, stop, self._stepping.ended_by if at_end else None)
@@ -123,5 +128,5 @@ class Engine:
 
     def close(self) -> None:
         for index, instance in enumerate(self._stepping.instances):
-            self.board.state.block = index
+            self.buffer.state.block = index
             instance.close()

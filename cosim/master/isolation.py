@@ -20,11 +20,11 @@ from typing import Any
 from evcosim.fmus.errors import InputError, RunError
 from evcosim.fmus.fmi.contents import PYTHON
 from evcosim.master import native
-from evcosim.master.board import Board, board_size
 from evcosim.master.child import Child, Parent
 from evcosim.master.engine import LOOPS, Engine, Stretch
 from evcosim.master.instance import HELD_BACK
 from evcosim.master.program import Program
+from evcosim.master.signal_buffer import SignalBuffer, buffer_size
 from evcosim.master.stepping import Stepping
 from evcosim.system.resolved import Member
 
@@ -75,11 +75,11 @@ class IsolatedEngine:
         self._folder = tempfile.TemporaryDirectory(prefix="evcosim-", ignore_cleanup_errors=True)
         name = f"evcosim-{uuid.uuid4().hex}"
         if sys.platform != "win32":
-            name = str(Path(self._folder.name, "board"))
+            name = str(Path(self._folder.name, "buffer"))
             Path(name).touch()
-        self.board = Board(program, _map(name, board_size(program)))
-        self.board.reset()
-        self._observer = LOOPS[loop](program, self.board, Stepping(program, self.board, ()))
+        self.buffer = SignalBuffer(program, _map(name, buffer_size(program)))
+        self.buffer.reset()
+        self._observer = LOOPS[loop](program, self.buffer, Stepping(program, self.buffer, ()))
         bare = [dataclasses.replace(member, use=str(member.use), options={}, inputs={}) for member in members]
         self._job = _Job(program, bare, loop, name, self._folder.name, Path.cwd(), dict(os.environ))
         self._child: Child | None = None
@@ -133,7 +133,7 @@ class IsolatedEngine:
         if kind == "raised":
             raise content
         how = self._drop_child(grace=5 if kind == "ended" else 0)
-        if self.board.state.block < 0:
+        if self.buffer.state.block < 0:
             raise RunError(f"the process that was to run the blocks ended with {content or how}")
         if kind == "hung":
             fate = f"hung {self._when(phase)}: it did not return within {timeout:g} s"
@@ -145,15 +145,15 @@ class IsolatedEngine:
         raise RunError(f"block '{self._busy_block()}' {fate}{said}")
 
     def _busy_block(self) -> str:
-        return self._program.blocks[min(self.board.state.block, len(self._program.blocks) - 1)].name
+        return self._program.blocks[min(self.buffer.state.block, len(self._program.blocks) - 1)].name
 
     def _when(self, phase: str | None) -> str:
-        return phase or f"in its step from {self.board.time:g} s"
+        return phase or f"in its step from {self.buffer.time:g} s"
 
     def _await(self, timeout: float, at_most: float = math.inf) -> tuple[str, Any]:
         """The answer; or "hung" once the child has been in the same call of a block for `timeout` seconds."""
         assert self._child is not None
-        state, began = self.board.state, time.monotonic()
+        state, began = self.buffer.state, time.monotonic()
         place, since, hinted = None, began, timeout < math.inf
         while True:
             try:
@@ -189,7 +189,7 @@ class IsolatedEngine:
         finally:
             if not finished:
                 self._drop_child()
-        if not finished and self.board.state.block >= 0:
+        if not finished and self.buffer.state.block >= 0:
             _log.warning("block '%s' was stopped %s", self._busy_block(), self._when(phase))
 
 
@@ -198,7 +198,7 @@ class _Job:
     program: Program
     members: Sequence[Member]
     loop: str
-    board_name: str
+    buffer_name: str
     scratch: str
     """For temporary files, which the parent removes even after a crash."""
     working_folder: Path
@@ -246,8 +246,8 @@ def _carry_out(request: _Job | int | None, engines: list[Engine]) -> Stretch | N
         del os.environ[name]
     os.environ.update(request.environment)
     tempfile.tempdir = request.scratch
-    board = Board(request.program, _map(request.board_name, board_size(request.program)))
-    engines.append(Engine(request.program, request.members, request.loop, board))
+    buffer = SignalBuffer(request.program, _map(request.buffer_name, buffer_size(request.program)))
+    engines.append(Engine(request.program, request.members, request.loop, buffer))
     native.library()  # which may have to be built, and no block is to blame for that time
     engines[0].start()
     return None

@@ -21,10 +21,10 @@ from evcosim.master.instance import DISCARD
 from evcosim.system.resolved import Member
 
 _TOLERANCE = 1e-5
-_LEAST_STEPS_IN_A_RUN = 50  # as in FMPy; a model at rest would otherwise be stepped past what wakes it
-_MOST_SOLVER_STEPS = 1_000_000
-_MOST_ITERATIONS = 1_000
-_MOST_CLOSE_EVENTS = 10_000
+_MIN_STEPS_IN_A_RUN = 50  # as in FMPy; a model at rest would otherwise be stepped past what wakes it
+_MAX_SOLVER_STEPS = 1_000_000
+_MAX_ITERATIONS = 1_000
+_MAX_CLOSE_EVENTS = 10_000
 
 
 def _close(first: float, second: float) -> bool:
@@ -50,7 +50,7 @@ class _Integrator:
             get_nominals=lambda nominals, count: self._get_nominals(fmu, nominals, count),
             set_time=fmu.setTime,
             input=SimpleNamespace(apply=lambda time: None),  # the inputs are held
-            maxNumSteps=_MOST_SOLVER_STEPS,
+            maxNumSteps=_MAX_SOLVER_STEPS,
             **settings,
         )
         self._stop_at = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_double)(
@@ -118,7 +118,7 @@ class ModelExchange(BinaryInstance):
             self.fmu,
             *self.equations(),
             startTime=self._time,
-            maxStep=(self._stop_time - self._time) / _LEAST_STEPS_IN_A_RUN,
+            maxStep=(self._stop_time - self._time) / _MIN_STEPS_IN_A_RUN,
             relativeTolerance=self.member.tolerance or _TOLERANCE,
         )
         self._restart()
@@ -141,7 +141,7 @@ class ModelExchange(BinaryInstance):
             if self._integrate(self._next_event if self._next_event < end or _close(self._next_event, end) else end):
                 self._handle_event()
                 crowded = crowded + 1 if self._time - before < 1e-9 * max(size, abs(before)) else 0
-                if crowded > _MOST_CLOSE_EVENTS:
+                if crowded > _MAX_CLOSE_EVENTS:
                     raise RunError(f"its events follow each other without end at {self._time:g} s")
         return self._time if self._ends else None
 
@@ -167,7 +167,7 @@ class ModelExchange(BinaryInstance):
         self._restart()
 
     def _iterate(self) -> None:
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             again, self._ends, _, _, timed, when = self.update_discrete_states()
             if self._ends:
                 return
@@ -176,7 +176,7 @@ class ModelExchange(BinaryInstance):
                 self.fmu.enterContinuousTimeMode()
                 self._in_event_mode = False
                 return
-        raise RunError(f"its event at {self._time:g} s does not settle in {_MOST_ITERATIONS} iterations")
+        raise RunError(f"its event at {self._time:g} s does not settle in {_MAX_ITERATIONS} iterations")
 
     def _restart(self) -> None:
         if not self._ends:

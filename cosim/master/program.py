@@ -149,8 +149,8 @@ class Cause(IntEnum):
     """Python has to make this step."""
 
 
-class Loop(Protocol):
-    """It works on a `Board`. A block that fails raises RunError."""
+class SteppingLoop(Protocol):
+    """It works on a `SignalBuffer`. A block that fails raises RunError."""
 
     def settle(self, mode: Mode) -> None:
         """One pass over all tasks at the present time, without stopping or recording."""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from evcosim.master import randomness
-from evcosim.master.board import Board
 from evcosim.master.program import TIME_SLOT, Code, Instruction, Mode, Program, Task
+from evcosim.master.signal_buffer import SignalBuffer
 from evcosim.master.stepping import Stepping
 from evcosim.system.resolved import TICKS_PER_SECOND, Source, Table
 from evcosim.system.terms import POINTWISE
@@ -73,8 +73,8 @@ def _look_up(source: Source, now: int, rate: float) -> float:
 
 
 class PythonLoop:
-    def __init__(self, program: Program, board: Board, stepping: Stepping) -> None:
-        self._program, self._board, self._stepping = program, board, stepping
+    def __init__(self, program: Program, buffer: SignalBuffer, stepping: Stepping) -> None:
+        self._program, self._buffer, self._stepping = program, buffer, stepping
         self._arrivals_due = [0] * len(program.arrivals)
         self._departures_due = [0] * len(program.departures)
 
@@ -83,28 +83,28 @@ class PythonLoop:
             self._execute(task, mode)
 
     def advance(self, until: int) -> int | None:
-        state = self._board.state
+        state = self._buffer.state
         while True:
             stop = self._run_due(self._program.arrivals, self._arrivals_due)
             if stop is not None or state.now >= min(until, state.end):
                 return stop
             self._run_due(self._program.departures, self._departures_due)
             state.now = min(state.end, *self._arrivals_due, *self._departures_due)
-            self._board.values[TIME_SLOT] = float(state.now) / self._program.rate
+            self._buffer.values[TIME_SLOT] = float(state.now) / self._program.rate
 
     def observe(self, record: bool) -> None:
         self._execute(self._program.departures[-1], Mode.RUN if record else Mode.READ)
 
     def _run_due(self, tasks: list[Task], due: list[int]) -> int | None:
         for index, task in enumerate(tasks):
-            if due[index] == self._board.state.now:
+            if due[index] == self._buffer.state.now:
                 due[index] += task.period
                 if (stop := self._execute(task, Mode.RUN)) is not None:
                     return stop
         return None
 
     def _execute(self, task: Task, mode: Mode) -> int | None:
-        values, state = self._board.values, self._board.state
+        values, state = self._buffer.values, self._buffer.state
         for instruction in task.instructions:
             code, target, a, b, c = instruction
             if code <= Code.SELECT:
@@ -116,7 +116,9 @@ class PythonLoop:
                     return b
             elif code == Code.RECORD:
                 if mode == Mode.RUN:
-                    self._board.columns[:, state.row_count] = [values[slot] for slot in self._program.recorded.values()]
+                    self._buffer.columns[:, state.row_count] = [
+                        values[slot] for slot in self._program.recorded.values()
+                    ]
                     state.row_count += 1
             elif code == Code.COPY:
                 values[target : target + b] = values[a : a + b]
@@ -126,7 +128,7 @@ class PythonLoop:
 
     def _produce(self, instruction: Instruction, period: int) -> float:
         code, _, a, b, c = instruction
-        now, values, rate = self._board.state.now, self._board.values, self._program.rate
+        now, values, rate = self._buffer.state.now, self._buffer.values, self._program.rate
         if code == Code.LOOKUP:
             return _look_up(self._program.sources[a], now, rate)
         if code == Code.DELAY:

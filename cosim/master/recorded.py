@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable
 
-from evcosim.master.planner import row_count
+from evcosim.master.schedule import row_count
 from evcosim.system import limits
 from evcosim.system.expressions import Scope, as_term, interpret
 from evcosim.system.resolved import Member, System

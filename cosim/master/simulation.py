@@ -15,8 +15,8 @@ from evcosim.fmus.fmi.contents import driven, elements_among
 from evcosim.master import child
 from evcosim.master.engine import LOOPS, Engine
 from evcosim.master.isolation import IsolatedEngine
-from evcosim.master.planner import plan
 from evcosim.master.recorded import signals_to_record
+from evcosim.master.schedule import plan
 from evcosim.master.subdividing import subdivide
 from evcosim.results.result import Result, collect
 from evcosim.system.resolved import TICKS_PER_SECOND, System
@@ -85,7 +85,7 @@ class Simulation:
             if isolated or timeout is not None
             else Engine(self._program, members, loop)
         )
-        self._board = self._engine.board
+        self._buffer = self._engine.buffer
         self._started = self._closed = False
         self._stopped_by: str | None = None
         self._error: str | None = None
@@ -104,19 +104,19 @@ class Simulation:
     @property
     def time(self) -> float:
         """In seconds, as the signal `time`."""
-        return self._board.time
+        return self._buffer.time
 
     @property
     def running(self) -> bool:
         """False once the duration is over, a stop condition held or a block failed."""
         ended = self._stopped_by or self._error or self._result
-        return self._started and not ended and self._board.state.now < self._board.state.end
+        return self._started and not ended and self._buffer.state.now < self._buffer.state.end
 
     def advance(self, seconds: float | None = None) -> None:
         """Run on for this long; by default, to the next instant at which anything happens."""
         if self.running:
             ticks = 1 if seconds is None else round(min(seconds * self._program.rate, self._program.end))
-            self._advance_to(self._board.state.now + ticks)
+            self._advance_to(self._buffer.state.now + ticks)
 
     def _advance_to(self, tick: int) -> None:
         stretch = self._engine.advance(tick)
@@ -132,7 +132,7 @@ class Simulation:
     def __getitem__(self, name: str) -> Any:
         if not self._started:
             raise RunError(self._error)
-        slots, values = self._program.recorded, self._board.values
+        slots, values = self._program.recorded, self._buffer.values
         self._engine.observe(record=False)
         if name in slots:
             return values[slots[name]]
@@ -146,7 +146,7 @@ class Simulation:
             raise InputError(f"to set '{name}' by hand, name it in `inputs`")
         signals = self._driven[name]
         for signal, element in zip(signals, np.broadcast_to(np.ravel(value), len(signals)), strict=True):
-            self._board.values[self._program.driven[signal]] = float(element)
+            self._buffer.values[self._program.driven[signal]] = float(element)
 
     def result(self, error: str | None = None) -> Result:
         """End the run here. A failed run has its `error` set, and keeps what it had recorded."""
@@ -156,13 +156,13 @@ class Simulation:
 
     def _collect(self, error: str | None = None) -> Result:
         if self._result is None:
-            state = self._board.state
+            state = self._buffer.state
             if self._started:
-                if state.row_count and self._board.columns[0, state.row_count - 1] == self.time:
+                if state.row_count and self._buffer.columns[0, state.row_count - 1] == self.time:
                     state.row_count -= 1  # a block ended the run just as this row was taken
                 self._engine.observe(record=True)
             self._stopped_by = self._stopped_by or ("the caller" if self.running else None)
-            signals = dict(zip(self._program.recorded, self._board.recording(), strict=True))
+            signals = dict(zip(self._program.recorded, self._buffer.recording(), strict=True))
             self._result = collect(
                 self._system, self._seed, signals, self._stopped_by, self._error or error, self._stepping_seconds
             )

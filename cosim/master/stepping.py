@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from fmpy.fmi1 import FMICallException
 
 from evcosim.fmus.errors import RunError
-from evcosim.master.board import Board
 from evcosim.master.fmi2 import Fmi2CoSimulation
 from evcosim.master.instance import Instance
 from evcosim.master.program import TIME_SLOT, TYPES, Cause, Mode, Program
+from evcosim.master.signal_buffer import SignalBuffer
 from evcosim.system.arrays_and_text import text_code
 
 _CALLS = {Cause.SET: "setting its inputs", Cause.GET: "getting its outputs"}
@@ -17,8 +17,8 @@ _CALLS = {Cause.SET: "setting its inputs", Cause.GET: "getting its outputs"}
 class Stepping:
     """Any failure is a RunError that names the block."""
 
-    def __init__(self, program: Program, board: Board, instances: Sequence[Instance]) -> None:
-        self._program, self._board, self.instances = program, board, instances
+    def __init__(self, program: Program, buffer: SignalBuffer, instances: Sequence[Instance]) -> None:
+        self._program, self._buffer, self.instances = program, buffer, instances
         self._texts = {text_code(text): text for instance in instances for text in instance.member.texts}
         self._cut_short: dict[int, int] = {}
         """The tick that a block has reached, if its last step was not a whole one."""
@@ -27,15 +27,15 @@ class Stepping:
         """The block that ended the simulation."""
 
     def failed(self, index: int, error: Exception, call: Cause = Cause.NONE) -> RunError:
-        instance, time = self.instances[index], self._board.time
+        instance, time = self.instances[index], self._buffer.time
         if isinstance(error, FMICallException):
             return RunError(instance.failure(time, _CALLS.get(call, error.function), error.status))
         return RunError(instance.refusal(time, str(error)))
 
     def step(self, index: int, mode: Mode) -> None:
         """Set the block's inputs, step it and get its outputs, as far as the mode asks for that."""
-        block, instance, values = self._program.blocks[index], self.instances[index], self._board.values
-        self._board.state.block, call = index, Cause.SET
+        block, instance, values = self._program.blocks[index], self.instances[index], self._buffer.values
+        self._buffer.state.block, call = index, Cause.SET
         try:
             for kind, transfer in zip(TYPES, block.transfers, strict=False):
                 if transfer.input_slots and mode <= Mode.EXCHANGE:
@@ -70,13 +70,13 @@ class Stepping:
         """The start of a whole step on the block's own clock, and its size."""
         block = self._program.blocks[index]
         if not block.multiplies:
-            return block.start + self._board.values[TIME_SLOT], block.sample_time
-        steps = self._board.state.now // block.period
+            return block.start + self._buffer.values[TIME_SLOT], block.sample_time
+        steps = self._buffer.state.now // block.period
         time = block.start + steps * block.sample_time
         return time, block.start + (steps + 1) * block.sample_time - time
 
     def _do_step(self, index: int) -> None:
-        block, state = self._program.blocks[index], self._board.state
+        block, state = self._program.blocks[index], self._buffer.state
         time, size = self._span(index)
         if block.shortens and state.now + block.period > state.end:
             size, self._cut_short[index] = (state.end - state.now) / self._program.rate, state.end
@@ -84,7 +84,7 @@ class Stepping:
             self._end_at(index, ended)
 
     def _end_at(self, index: int, time: float) -> None:
-        block, state = self._program.blocks[index], self._board.state
+        block, state = self._program.blocks[index], self._buffer.state
         gone = (time - self._span(index)[0]) * self._program.rate
         reached = state.now + (round(min(gone, block.period)) if gone > 0 else 0)
         self._cut_short[index] = reached = min(reached, self._cut_short.get(index, reached))
@@ -105,23 +105,23 @@ class Stepping:
                 if kind == "String":
                     texts, outputs = outputs, [text_code(text) for text in outputs]
                     self._texts.update(zip(outputs, texts, strict=True))
-                self._board.write(transfer.first_output_slot, outputs)
+                self._buffer.write(transfer.first_output_slot, outputs)
         reals = block.transfers[0]
         for position in range(reals.checked if mode == Mode.RUN else 0):
-            if (value := self._board.values[reals.first_output_slot + position]) != value:
+            if (value := self._buffer.values[reals.first_output_slot + position]) != value:
                 raise self._not_a_number(index, position)
 
     def _not_a_number(self, index: int, position: int) -> RunError:
         block = self._program.blocks[index]
         output = block.transfers[0].output_names[position]
-        return RunError(f"block '{block.name}' gave NaN for {output} in its step from {self._board.time:g} s")
+        return RunError(f"block '{block.name}' gave NaN for {output} in its step from {self._buffer.time:g} s")
 
     def show_last_values(self) -> None:
         """Where the run ends within a block's step, show its outputs at that time instead of at the step's start.
 
         A block that could not cut the step short has gone past the end, so its continuous outputs are interpolated.
         """
-        now, values = self._board.state.now, self._board.values
+        now, values = self._buffer.state.now, self._buffer.values
         for index, block in enumerate(self._program.blocks):
             began = max(now - 1, self._last_departure) // block.period * block.period
             reached = self._cut_short.get(index, began + block.period)

@@ -6,7 +6,7 @@ import math
 from evcosim.master.program import Program
 from evcosim.system.resolved import exact
 
-_MOST_SUBDIVISIONS = 1_000_000
+_MAX_SUBDIVISIONS = 1_000_000
 
 
 def subdivide(program: Program) -> None:
@@ -16,7 +16,7 @@ def subdivide(program: Program) -> None:
     if parts == 1:
         return
     reach = (abs(source.offset) + source.width for source in program.sources)
-    if parts > _MOST_SUBDIVISIONS or parts * (program.end + max(*reach, *(task.period for task in tasks))) > 2**62:
+    if parts > _MAX_SUBDIVISIONS or parts * (program.end + max(*reach, *(task.period for task in tasks))) > 2**62:
         return
 
     def finer(ticks: int) -> int:

@@ -15,11 +15,11 @@ from evcosim.fmus.units import ZERO_CELSIUS, conversion, parse_unit
 from evcosim.plants.profiles import Array, Cycle
 from evcosim.readers.files import locate
 from evcosim.readers.formats.detection import read_table
+from evcosim.readers.interpretation.columns import Columns
+from evcosim.readers.interpretation.drives import to_cycle
+from evcosim.readers.interpretation.layouts import arranged
+from evcosim.readers.interpretation.series import to_series
 from evcosim.readers.log_lists import listed_logs
-from evcosim.readers.meaning.columns import Columns
-from evcosim.readers.meaning.drives import to_cycle
-from evcosim.readers.meaning.layouts import arranged
-from evcosim.readers.meaning.series import to_series
 from evcosim.readers.options import ReadOptions, parse_settings
 from evcosim.readers.tables.headings import SPELLINGS, signal_unit, split_brackets, squash, unit_in, unit_named
 from evcosim.readers.tables.table import Table

@@ -12,13 +12,13 @@ from evcosim.fmus.errors import InputError, unknown
 from evcosim.plants.profiles import Charger, Cycle, Route, Series
 from evcosim.readers.files import file_stamp, locate
 from evcosim.readers.formats.detection import read_table
-from evcosim.readers.meaning.chargers import to_chargers
-from evcosim.readers.meaning.columns import Columns, UsedColumn
-from evcosim.readers.meaning.drives import to_cycle
-from evcosim.readers.meaning.layouts import arranged
-from evcosim.readers.meaning.odometry import has_positions
-from evcosim.readers.meaning.roads import to_route
-from evcosim.readers.meaning.series import to_series
+from evcosim.readers.interpretation.chargers import to_chargers
+from evcosim.readers.interpretation.columns import Columns, UsedColumn
+from evcosim.readers.interpretation.drives import to_cycle
+from evcosim.readers.interpretation.layouts import arranged
+from evcosim.readers.interpretation.odometry import has_positions
+from evcosim.readers.interpretation.roads import to_route
+from evcosim.readers.interpretation.series import to_series
 from evcosim.readers.options import ReadOptions, split_source
 from evcosim.readers.tables.headings import SPELLINGS, is_unit, unit_in
 

@@ -26,8 +26,8 @@ _GREYS = ("#222222", "#888888", "#555555")
 _BAR_COLOURS = {"red": "#E8706A", "amber": "#F2C14E", "green": "#7CC47F"}
 _DASHES = ("-", ":", "-.", "--")
 _SIDE_LEGEND = "with-side-legend"
-_MOST_POINTS = 8000
-_MOST_DEFAULT_PANELS = 8
+_MAX_POINTS = 8000
+_MAX_DEFAULT_PANELS = 8
 _HEALTH = ("status", "iterations", "failures")
 _LARGEST = 1e150  # Matplotlib's tick arithmetic overflows beyond
 
@@ -82,7 +82,7 @@ def _panels(result: Outcome, signals: Sequence[str]) -> dict[str, Panel]:
     for name in () if signals else changing or outputs:
         groups.setdefault(split_element(name)[0], []).append(name)  # an array gets one panel
     panels = {}
-    for title, names in list(groups.items())[0 if signals else -_MOST_DEFAULT_PANELS :]:
+    for title, names in list(groups.items())[0 if signals else -_MAX_DEFAULT_PANELS :]:
         unit = result.units.get(names[0], "")
         axis = Axis("°C", 1.0, -ZERO_CELSIUS) if unit == "K" else Axis("" if unit == "1" else unit)
         alike = [name for name in names if result.units.get(name, "") == unit][: len(COLOURS)]
@@ -180,8 +180,8 @@ def _common(curves: Mapping[int, Curve], runs: int) -> Curve | None:
 
 def _line(axes: Axes, curve: Curve, **style: Any) -> Line2D:
     x, y = curve
-    if len(x) > _MOST_POINTS:  # keep the lowest and the highest of each stretch, so that no peak is lost
-        width = 2 * len(x) // _MOST_POINTS + 1
+    if len(x) > _MAX_POINTS:  # keep the lowest and the highest of each stretch, so that no peak is lost
+        width = 2 * len(x) // _MAX_POINTS + 1
         stretches = np.nan_to_num(y[: len(y) // width * width]).reshape(-1, width)
         starts = np.arange(len(stretches)) * width
         rest = np.arange(stretches.size - 1, len(x))

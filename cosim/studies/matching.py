@@ -10,7 +10,7 @@ from evcosim.master.simulation import simulate
 from evcosim.results.result import Result
 
 _log = logging.getLogger(__name__)
-_MOST_RUNS = 20
+_MAX_RUNS = 20
 _RELATIVE_TOLERANCE = 1e-3
 
 
@@ -65,7 +65,7 @@ def _find_root(
     """The best value found, and its miss. Each try is a whole run, so it begins near `start`, not at the ends."""
     tried: dict[float, float] = {}
     value: float | None = start
-    while value is not None and len(tried) < _MOST_RUNS:
+    while value is not None and len(tried) < _MAX_RUNS:
         tried[value] = miss(value)
         if abs(tried[value]) <= tolerance:
             break

@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 
 from evcosim.fmus.atomic import save_result
 from evcosim.fmus.errors import RunError
-from evcosim.loading.doubts import doubts
+from evcosim.loading.lint import lint
 from evcosim.loading.scenario import Scenario, Settings, load_scenario
 from evcosim.loading.vehicles import with_vehicle
 from evcosim.master.simulation import Interrupted, simulate
@@ -62,7 +62,7 @@ def run(
         check_output(folder, formats)
     with keeping_warnings() as warned:
         system = scenario.system(variant, settings)
-        _tell_doubts(scenario, [system])
+        _log_warnings(scenario, [system])
         matched = matched_settings(scenario, system.variant, settings, seed, None, _reporter(progress, system), timeout)
         if matched.keys() != system.settings.keys():
             system = scenario.system(variant, matched)
@@ -98,7 +98,7 @@ def compare(
         check_output(Path(folder or "") / name, formats)
     with keeping_warnings() as warned:
         systems = scenario.systems(names, settings)
-        _tell_doubts(scenario, list(systems.values()))
+        _log_warnings(scenario, list(systems.values()))
     results: dict[str, Result] = {}
     errors = {}
     for name in sorted(names, key=lambda name: scenario.spec(name).match is not None):
@@ -125,9 +125,9 @@ def compare(
     return results
 
 
-def _tell_doubts(scenario: Scenario, systems: Sequence[System]) -> None:
-    for doubt in doubts(scenario, systems):
-        _log.warning("%s", doubt)
+def _log_warnings(scenario: Scenario, systems: Sequence[System]) -> None:
+    for warning in lint(scenario, systems):
+        _log.warning("%s", warning)
 
 
 def _run_and_save(

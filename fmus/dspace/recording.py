@@ -21,9 +21,9 @@ TOLERANCE = 1e-6
 SINGLE_TOLERANCE = 0.01
 """On a root mean square, since rounding can move a switch by a sample, or a solver along a flat cost."""
 _IGNORED = 1e30
-_MOST_NUMBERS = 50_000
-_MOST_STEPS = 1500
-_LEAST_STEPS = 20
+_MAX_NUMBERS = 50_000
+_MAX_STEPS = 1500
+_MIN_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Recording:
 def affordable_steps(model: Model) -> int:
     """How long a recording can be and still fit into a small target."""
     width = sum(variable.length for variable in (*model.inputs, *model.outputs))
-    return min(_MOST_STEPS, max(_LEAST_STEPS, _MOST_NUMBERS // max(width, 1)))
+    return min(_MAX_STEPS, max(_MIN_STEPS, _MAX_NUMBERS // max(width, 1)))
 
 
 def waves(model: Model, steps: int, seed: int = 0) -> Vector:

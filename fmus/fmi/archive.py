@@ -8,9 +8,9 @@ from pathlib import Path, PureWindowsPath
 from evcosim.fmus.codegen.cache import cached, digest
 from evcosim.fmus.errors import InputError
 
-MOST_UNPACKED_BYTES = 4_000_000_000
-MOST_FILES = 100_000
-MOST_DESCRIPTION_BYTES = 500_000_000
+MAX_UNPACKED_BYTES = 4_000_000_000
+MAX_FILES = 100_000
+MAX_DESCRIPTION_BYTES = 500_000_000
 
 
 def unpack_safely(archive: Path) -> Path:
@@ -28,19 +28,19 @@ def unpack_safely(archive: Path) -> Path:
 
 
 def _check_members(members: list[zipfile.ZipInfo]) -> None:
-    if len(members) > MOST_FILES:
-        raise InputError(f"holds {len(members):,} files; the limit is {MOST_FILES:,}")
+    if len(members) > MAX_FILES:
+        raise InputError(f"holds {len(members):,} files; the limit is {MAX_FILES:,}")
     # zipfile never reads past a member's declared size, so this sum bounds what is written.
-    if (size := sum(member.file_size for member in members)) > MOST_UNPACKED_BYTES:
-        raise InputError(f"unpacks to {size / 1e9:.1f} GB; the limit is {MOST_UNPACKED_BYTES / 1e9:g} GB")
+    if (size := sum(member.file_size for member in members)) > MAX_UNPACKED_BYTES:
+        raise InputError(f"unpacks to {size / 1e9:.1f} GB; the limit is {MAX_UNPACKED_BYTES / 1e9:g} GB")
     for member in members:
         path = PureWindowsPath(member.filename)
         if path.anchor or ".." in path.parts or ":" in member.filename:
             raise InputError(f"holds '{member.filename}', which would be unpacked outside its folder")
         if member.flag_bits & 1:
             raise InputError("is encrypted")
-        if path.name == "modelDescription.xml" and member.file_size > MOST_DESCRIPTION_BYTES:
-            raise InputError(f"has a description of over {MOST_DESCRIPTION_BYTES / 1e6:g} MB, which is the limit")
+        if path.name == "modelDescription.xml" and member.file_size > MAX_DESCRIPTION_BYTES:
+            raise InputError(f"has a description of over {MAX_DESCRIPTION_BYTES / 1e6:g} MB, which is the limit")
 
 
 def _extract(bundle: zipfile.ZipFile, folder: Path) -> None:

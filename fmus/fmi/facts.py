@@ -19,7 +19,7 @@ _EXPERIMENT = {"start_time_s": "startTime", "stop_time_s": "stopTime", "step_s":
 
 def fmu_facts(path: Path) -> dict[str, Any]:
     try:
-        notes = _doubts(path)
+        notes = _validation_notes(path)
         runs = True
     except InputError as error:
         notes, runs = [str(error)], False
@@ -51,7 +51,7 @@ def fmu_facts(path: Path) -> dict[str, Any]:
     }
 
 
-def _doubts(path: Path) -> list[str]:
+def _validation_notes(path: Path) -> list[str]:
     fmu = open_fmu(path)
     ports = (each for each in fmu.variables.values() if each.misdefined and each.causality != "local")
     return list(dict.fromkeys(fmu.unit_note(each) for each in ports))

@@ -27,7 +27,7 @@ from evcosim.fmus.fmi.contents import (
 from evcosim.fmus.fmi.unit_names import declared_unit
 from evcosim.fmus.units import BASE_UNITS, Unit
 
-MOST_ELEMENTS = 2_000_000
+MAX_ELEMENTS = 2_000_000
 INTERFACES = {CO_SIMULATION: "CoSimulation", MODEL_EXCHANGE: "ModelExchange"}
 
 RANGES = {
@@ -179,8 +179,8 @@ class _Variables:
     def _add_stored(self, entry: Element) -> None:
         kind = "Int64" if entry.tag == "Enumeration" else entry.tag
         shape = [self._size(dimension) for dimension in entry.findall("Dimension")]
-        if len(self.storage) + (count := math.prod(shape)) > MOST_ELEMENTS:
-            raise InputError(f"has arrays of over {MOST_ELEMENTS:,} elements in all, which is the limit")
+        if len(self.storage) + (count := math.prod(shape)) > MAX_ELEMENTS:
+            raise InputError(f"has arrays of over {MAX_ELEMENTS:,} elements in all, which is the limit")
         texts = [each.get("value") for each in entry.findall("Start")] or entry.get("start", "").split()
         # One value fills an array. So does the first, if a structural parameter has changed the size.
         texts = texts if len(texts) == count else [texts[0] if texts else None] * count

@@ -12,7 +12,7 @@ from evcosim.fmus.controller import ControllerModel, Status
 from evcosim.fmus.errors import RunError
 from evcosim.fmus.routine import Runner, Vector
 
-_MOST_SAMPLES = 1e7
+_MAX_SAMPLES = 1e7
 _STATUS, _ITERATIONS, _FAILURES = range(3)  # every controller's first outputs
 
 
@@ -70,7 +70,7 @@ class Interpreter:
         period = self.buffers["parameter"][0]
         # An instant that rounding has put just before the end belongs to the next step.
         pending = (time + size - 1e-3 * min(size, period) - self._next_instant()) / period
-        if not (size > 0 and pending <= _MOST_SAMPLES):
+        if not (size > 0 and pending <= _MAX_SAMPLES):
             raise RunError(f"the step size is {size:g} s; it must be positive and at most 1e7 times sample_time")
         for _ in range(math.ceil(pending)):
             self._sample()

@@ -12,7 +12,7 @@ from evcosim.fmus.variables import Expr, quantity
 
 
 @dataclass(frozen=True, kw_only=True)
-class Loop:
+class CoolantLoop:
     coolant_specific_heat: Expr = quantity("J/(kg.K)", "Specific heat of the coolant", minimum=100.0)
     coolant_density: Expr = quantity("kg/m3", "Density of the coolant", minimum=1.0)
     pump_displacement: Expr = quantity("m3/rad", "Volume that the pump moves per radian", minimum=1e-9)
@@ -27,37 +27,37 @@ class Loop:
     )
 
 
-def capacity_rate(loop: Loop, pump_speed: Expr) -> Expr:
+def capacity_rate(loop: CoolantLoop, pump_speed: Expr) -> Expr:
     """Mass flow times specific heat [W/K]."""
     return loop.coolant_density * loop.pump_displacement * pump_speed * loop.coolant_specific_heat
 
 
-def _remainder(loop: Loop, pump_speed: Expr) -> Expr:
+def _remainder(loop: CoolantLoop, pump_speed: Expr) -> Expr:
     """exp(-NTU): the share of the inlet's difference from the pack that is left at the outlet."""
     return ca.exp(-loop.exchanger_conductance / capacity_rate(loop, pump_speed))
 
 
-def loop_conductance(loop: Loop, pump_speed: Expr) -> Expr:
+def loop_conductance(loop: CoolantLoop, pump_speed: Expr) -> Expr:
     """Heat that the coolant gives up per kelvin by which the inlet is warmer than the pack [W/K]."""
     return capacity_rate(loop, pump_speed) * (1 - _remainder(loop, pump_speed))
 
 
-def steady_inlet(loop: Loop, temperature: Expr, pump_speed: Expr, heat: Expr) -> Expr:
+def steady_inlet(loop: CoolantLoop, temperature: Expr, pump_speed: Expr, heat: Expr) -> Expr:
     """Temperature at the pack's inlet [K] once the coolant has settled."""
     return temperature + loop.inlet_fit * heat / loop_conductance(loop, pump_speed)
 
 
-def outlet_temperature(loop: Loop, temperature: Expr, pump_speed: Expr, inlet: Expr) -> Expr:
+def outlet_temperature(loop: CoolantLoop, temperature: Expr, pump_speed: Expr, inlet: Expr) -> Expr:
     """[K]"""
     return temperature + loop.outlet_fit * _remainder(loop, pump_speed) * (inlet - temperature)
 
 
-def exchanged_heat(loop: Loop, temperature: Expr, pump_speed: Expr, inlet: Expr) -> Expr:
+def exchanged_heat(loop: CoolantLoop, temperature: Expr, pump_speed: Expr, inlet: Expr) -> Expr:
     """Heat from the coolant into the pack [W]."""
     return capacity_rate(loop, pump_speed) * (inlet - outlet_temperature(loop, temperature, pump_speed, inlet))
 
 
-def steady_heat(loop: Loop, pump_speed: Expr, heat: Expr) -> Expr:
+def steady_heat(loop: CoolantLoop, pump_speed: Expr, heat: Expr) -> Expr:
     """`exchanged_heat` once the coolant has settled [W]; the pack's temperature cancels."""
     remainder = _remainder(loop, pump_speed)
     return loop.inlet_fit * heat * (1 - loop.outlet_fit * remainder) / (1 - remainder)

@@ -158,7 +158,7 @@ def battery(*, parameter_set: VehicleName = "car", driven_by: str = "power") -> 
     """The pack and its coolant loop, with the actuator lag and coolant mass that the controllers leave out."""
     block = Plant("battery", "Battery pack with its power limits, coolant loop, heater and chiller", max_step=0.25)
     parts = PackParts(block, vehicle_named(parameter_set))
-    loop = block.parameters(parts.vehicle.part(coolant.Loop))
+    loop = block.parameters(parts.vehicle.part(coolant.CoolantLoop))
     heating = block.parameters(parts.vehicle.part(Heating))
     mass = block.parameter("coolant_mass", "kg", "Mass of coolant in the loop", Assumed(5.0), minimum=0.5)
     heat_lag = block.parameter("heat_lag", "s", "Time constant of heater and chiller", Assumed(5.0), minimum=0.25)

@@ -17,7 +17,7 @@ EVAPORATED_SHARE = 0.6
 """About how much of a heat pump's heat comes through its evaporator."""
 
 _CONDENSER_APPROACH, _EVAPORATOR_APPROACH = 5.0, 3.0  # K
-_LEAST_LIFT = 20.0  # K; the expansion valve needs a difference in pressure
+_MIN_LIFT = 20.0  # K; the expansion valve needs a difference in pressure
 _RAM_SHARE, _FAN_AIR_SPEED, _AIR_EXPONENT = 0.12, 3.5, 0.7  # of the car's speed; m/s; of the air's speed
 _HALF_CAPACITY, _CAPACITY_WIDTH = ZERO_CELSIUS - 4, 12.0  # K; cold vapour is thin
 
@@ -107,7 +107,7 @@ def cooling_lift(system: ThermalSystem, cooling: Expr, ambient: Expr, air: Expr)
     feedback = cooling / air / (system.quality_grade * system.evaporating)
     # 1 / (1 - feedback), without the pole, which lies far beyond the pressure limit.
     growth = 1 + feedback * (1 + feedback * (1 + feedback * (1 + 1.5 * feedback)))
-    return smooth_max((ambient + _CONDENSER_APPROACH - system.evaporating + cooling / air) * growth, _LEAST_LIFT, 2.0)
+    return smooth_max((ambient + _CONDENSER_APPROACH - system.evaporating + cooling / air) * growth, _MIN_LIFT, 2.0)
 
 
 def cooling_cop(system: ThermalSystem, lift: Expr) -> Expr:
@@ -127,7 +127,7 @@ def heating_cycle(system: ThermalSystem, heat: Expr, source: Expr, conductance: 
 
 
 def heating_cop(system: ThermalSystem, evaporating: Expr, condensing: Expr) -> Expr:
-    return system.quality_grade * condensing / smooth_max(condensing - evaporating, _LEAST_LIFT, 2.0)
+    return system.quality_grade * condensing / smooth_max(condensing - evaporating, _MIN_LIFT, 2.0)
 
 
 def source_cops(system: ThermalSystem, heat: Expr, sources: tuple[Expr, ...], air: Expr) -> list[Expr]:

@@ -23,7 +23,7 @@ def thermal_system(*, parameter_set: VehicleName = "car") -> Plant:
     block = Plant("thermal_system", "Two coolant loops, radiator, compressor, heat pump and heater", max_step=0.5)
     vehicle = vehicle_named(parameter_set)
     system, heating = block.parameters(vehicle.part(ThermalSystem)), block.parameters(vehicle.part(Heating))
-    loop = block.parameters(vehicle.part(coolant.Loop))
+    loop = block.parameters(vehicle.part(coolant.CoolantLoop))
     asked = Commands(*(_request(block, system, name) for name in PORTS))
     pump = block.input("pump_request", "rad/s", "Speed asked of the pack's pump", PUMP_SPEED)
     pump = clip(pump, loop.pump_speed_min, loop.pump_speed_max)

@@ -14,7 +14,7 @@ _TAPER = ("pack.charge_peak_kw", "pack.taper_percent", "pack.taper_width_percent
 _RESISTANCES = ("pack.warm_resistance_mohm", "pack.cold_resistance_mohm")
 _ROAD = ("body.rolling_coefficient", "body.linear_load_n_per_kmh", "body.drag_coefficient")
 _OF_A_CAR = ("body.", "drive.", "cabin.")
-_MOST_WARMING = 15.0  # K
+_MAX_WARMING = 15.0  # K
 # Each of these says the same as what stands beside it.
 _RIVALS = {
     "body.drag_area_m2": ("body.drag_coefficient",),
@@ -209,7 +209,7 @@ class _Completion:
             current = 1e3 * curves.sampled(table)[10:81].mean() / self.value("pack.voltage_v")
             heat = 1e-3 * self._resistance_at_25() * current * 0.7 * 3600 * self.value("pack.capacity_ah")
             warming = heat / (1e3 * self.value("pack.heat_capacity_kj_per_k"))
-            self._scale_resistance(min(1.0, _MOST_WARMING / warming), "assumed")
+            self._scale_resistance(min(1.0, _MAX_WARMING / warming), "assumed")
 
 
 _SIZES: Mapping[str, str] = {

@@ -23,7 +23,7 @@ _FOLDER = Path(__file__).parent
 _TYPICAL = "_typical"
 _HEAD = ("format", "description", "source", "origin", "extends")
 _SECTIONS = tuple(dict.fromkeys(key.partition(".")[0] for key in KEYS))
-_MOST_POINTS = 201
+_MAX_POINTS = 201
 
 
 @cache
@@ -147,8 +147,8 @@ def _coefficients(key: str, value: Any) -> tuple[float, ...]:
 
 
 def _table(key: str, value: Any) -> Table:
-    shape = f"{key}: expected 2 to {_MOST_POINTS} pairs, as in [[percent, {TABLES[key]}], ...]"
-    if not (isinstance(value, list) and 2 <= len(value) <= _MOST_POINTS):
+    shape = f"{key}: expected 2 to {_MAX_POINTS} pairs, as in [[percent, {TABLES[key]}], ...]"
+    if not (isinstance(value, list) and 2 <= len(value) <= _MAX_POINTS):
         raise InputError(shape)
     if not all(isinstance(pair, list) and len(pair) == 2 for pair in value):
         raise InputError(shape)

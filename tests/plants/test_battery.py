@@ -108,10 +108,10 @@ def test_the_settled_loop_is_the_thesis_model(speed):
     left = math.exp(-1.47275 * 2500 / flow)
     inlet = 0.915692 / (1 - left) * 3000 / flow
     outlet = inlet * 0.919681 * left
-    assert coolant.steady_heat(vehicle_named("bench").part(coolant.Loop), speed, 3000.0) == pytest.approx(
+    assert coolant.steady_heat(vehicle_named("bench").part(coolant.CoolantLoop), speed, 3000.0) == pytest.approx(
         flow * (inlet - outlet)
     )
-    assert coolant.steady_heat(vehicle_named("car").part(coolant.Loop), speed, 3000.0) == pytest.approx(3000.0)
+    assert coolant.steady_heat(vehicle_named("car").part(coolant.CoolantLoop), speed, 3000.0) == pytest.approx(3000.0)
 
     plant = Stepper(battery(parameter_set="bench", driven_by="current"), heat_capacity=1e13)
     out = plant.step(1000.0, heat_request=3000.0, pump_request=speed)

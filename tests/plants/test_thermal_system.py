@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from CoolProp.CoolProp import PropsSI
 
-from evcosim.plants.battery.coolant import Loop
+from evcosim.plants.battery.coolant import CoolantLoop
 from evcosim.plants.thermal_system import physics
 from evcosim.plants.thermal_system.physics import PORTS, ThermalSystem
 from evcosim.plants.vehicles import vehicle_named
 from support.blocks import BLOCKS
 from support.stepping import Stepper
 
-SYSTEM, LOOP = (vehicle_named("car").part(kind) for kind in (ThermalSystem, Loop))
+SYSTEM, LOOP = (vehicle_named("car").part(kind) for kind in (ThermalSystem, CoolantLoop))
 
 
 def settled(ambient_c, **values):

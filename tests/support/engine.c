@@ -54,9 +54,9 @@ static void log_and_update(long k, double t, int major)
 
 static void ode4(int count, long k, double h)
 {
-    enum { MOST_STATES = 4096 };
+    enum { MAX_STATES = 4096 };
     static const double reach[4] = {0, 0.5, 0.5, 1}, weight[4] = {1, 2, 2, 1};
-    static double origin[MOST_STATES], slope[MOST_STATES];
+    static double origin[MAX_STATES], slope[MAX_STATES];
     int stage, block, i, n;
     for (stage = 0; stage < 4; stage++) {
         const double t = start + (k + reach[stage]) * h;

@@ -29,7 +29,7 @@ _ROUNDS = 9
 def run(selection: Selection) -> list[Row]:
     from evcosim.tools.benchmarks.masters import contenders
 
-    entrants: dict[str, Callable[..., Any]] = {
+    adapters: dict[str, Callable[..., Any]] = {
         "ours": contenders.ours,
         "bare C": contenders.bare_c,
         "FMPy": contenders.fmpy_loop,
@@ -37,7 +37,7 @@ def run(selection: Selection) -> list[Row]:
     }
     try:
         import_module("ecospy")
-        entrants["ecos"] = contenders.ecos
+        adapters["ecos"] = contenders.ecos
     except (ImportError, OSError) as error:
         _log.warning("ecos is left out; it needs `pip install ecospy`, and on Linux libtbb12 (%s)", error)
     rows = []
@@ -45,9 +45,9 @@ def run(selection: Selection) -> list[Row]:
         for case in selection.among(_CASES):
             recording, peers = _CASES[case]
             racing = {
-                name: partial(entrants[name], recording=recording, scratch=Path(scratch))
+                name: partial(adapters[name], recording=recording, scratch=Path(scratch))
                 for name in ("ours", *peers)
-                if name in entrants
+                if name in adapters
             }
             _check_agreement(racing)
             rows += _race(case, racing, selection.quick)

@@ -7,9 +7,9 @@ from evcosim.controllers.solvers.direct import DirectSolver
 from evcosim.controllers.solvers.problem import standard_form
 from evcosim.tools.benchmarks import Row, Selection
 from evcosim.tools.benchmarks.case import Answer, OcpCase, all_cases
-from evcosim.tools.benchmarks.peers.entrants import Embedded
-from evcosim.tools.benchmarks.peers.lanes import lap
 from evcosim.tools.benchmarks.peers.recording import record
+from evcosim.tools.benchmarks.peers.solver_adapters import Embedded
+from evcosim.tools.benchmarks.peers.worker import lap
 
 _log = logging.getLogger(__name__)
 

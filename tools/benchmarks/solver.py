@@ -14,9 +14,9 @@ from evcosim.controllers.solvers.direct import DirectSolver
 from evcosim.fmus.errors import InputError, RunError, unknown
 from evcosim.tools.benchmarks import Row, Selection
 from evcosim.tools.benchmarks.case import Answer, CustomCase, OcpCase, all_cases
-from evcosim.tools.benchmarks.peers import lanes
-from evcosim.tools.benchmarks.peers.entrants import ENTRANTS
+from evcosim.tools.benchmarks.peers import worker
 from evcosim.tools.benchmarks.peers.recording import record, upsets
+from evcosim.tools.benchmarks.peers.solver_adapters import ADAPTERS
 
 _log = logging.getLogger(__name__)
 _ROUNDS = 5
@@ -29,13 +29,13 @@ _QUICK_PROBLEMS = 5
 class _Result:
     """Of one solver. A problem's time is its median over the laps."""
 
-    setup: lanes.Setup
+    setup: worker.Setup
     milliseconds: list[float]
     answers: Sequence[Answer]
 
 
 def run(selection: Selection) -> list[Row]:
-    cases, peers = all_cases(), list(ENTRANTS)[1:]
+    cases, peers = all_cases(), list(ADAPTERS)[1:]
     for peer in selection.peers:
         if peer not in peers:
             raise InputError(unknown("peer", peer, peers))
@@ -46,14 +46,14 @@ def run(selection: Selection) -> list[Row]:
 
 
 def _new_lane(stack: ExitStack) -> Executor:
-    return stack.enter_context(ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), lanes.silence))
+    return stack.enter_context(ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), worker.silence))
 
 
-def _race(entered: Mapping[str, tuple[Executor, lanes.Setup]], rounds: int) -> dict[str, _Result]:
+def _race(entered: Mapping[str, tuple[Executor, worker.Setup]], rounds: int) -> dict[str, _Result]:
     laps: dict[str, list[list[Answer]]] = {name: [] for name in entered}
     for _ in range(rounds):
         for name, (lane, _setup) in entered.items():
-            laps[name] += lane.submit(lanes.run_turn, name, _TURN_SECONDS if rounds > 1 else 0.0).result()
+            laps[name] += lane.submit(worker.run_turn, name, _TURN_SECONDS if rounds > 1 else 0.0).result()
     return {
         name: _Result(
             setup,
@@ -68,7 +68,7 @@ def _own_rows(case: CustomCase, selection: Selection) -> list[Row]:
     _log.info("%s: setting up", case.name)
     with ExitStack() as stack:
         lane = _new_lane(stack)
-        setups = lane.submit(lanes.enter_custom, case.name, 1 if selection.quick else None).result()
+        setups = lane.submit(worker.enter_custom, case.name, 1 if selection.quick else None).result()
         results = _race({name: (lane, setup) for name, setup in setups.items()}, 1 if selection.quick else case.rounds)
     (_, ours), *peers = results.items()
     return [{"case": case.name, "peer": name} | _compared(ours, peer, len(ours.answers)) for name, peer in peers]
@@ -87,7 +87,7 @@ def _ocp_rows(case: OcpCase, selection: Selection) -> list[Row]:
             try:
                 entered[name] = (
                     lane,
-                    lane.submit(lanes.enter_ocp, case.name, name, loop, others, selection.tune).result(),
+                    lane.submit(worker.enter_ocp, case.name, name, loop, others, selection.tune).result(),
                 )
             except (InputError, RunError, BrokenProcessPool) as error:
                 if not entered:

@@ -27,7 +27,7 @@ from evcosim.fmus.routine import CCode, CRoutine
 from evcosim.fmus.variables import Expr
 
 _HERE = Path(__file__).parent
-_MOST_ITERATIONS = 500  # acados sizes its statistics by this when it is created
+_MAX_ITERATIONS = 500  # acados sizes its statistics by this when it is created
 _FAR = 1e4  # for a missing bound, where acados has no infinity; a larger one costs iterations
 _STAGES_PER_BLOCK = 5
 _SQP: dict[str, Any] = {"nlp_solver_type": "SQP"}
@@ -124,7 +124,7 @@ def _options(problem: Problem, method: Method) -> dict[str, Any]:
         "regularize_method": "NO_REGULARIZE" if convex else "MIRROR",
         "qp_solver": "PARTIAL_CONDENSING_HPIPM" if condensed else "FULL_CONDENSING_HPIPM",
         "qp_solver_iter_max": 100,
-        "nlp_solver_max_iter": _MOST_ITERATIONS,
+        "nlp_solver_max_iter": _MAX_ITERATIONS,
     }
     return options | ({"qp_solver_cond_N": min(condensed, problem.horizon)} if condensed else {})
 

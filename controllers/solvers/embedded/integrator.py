@@ -8,12 +8,12 @@ import numpy as np
 
 from evcosim.controllers.solvers.embedded.graph import Varies
 from evcosim.controllers.solvers.embedded.products import Mask, Product, even, mask_of, pattern_of, product
-from evcosim.controllers.solvers.embedded.program import Assignments, Loop, Program, Store, assign, entries, mirror
+from evcosim.controllers.solvers.embedded.program import Assignments, Program, StageLoop, Store, assign, entries, mirror
 from evcosim.controllers.solvers.flows import Flow
 from evcosim.controllers.solvers.problem import Problem, column
 from evcosim.fmus.variables import Expr
 
-MOST_UNROLLED = 9000
+MAX_UNROLLED = 9000
 """The operations, as `_unrolled_size` counts them, up to which a scheme is faster unrolled."""
 
 
@@ -28,7 +28,7 @@ def _unrolled_size(flow: Flow, problem: Problem, exact_hessian: bool) -> int:
 def flow_to_loop(problem: Problem, exact_hessian: bool) -> Flow | None:
     """The flow that gains most by it, if any does. An implicit one always does."""
     ranks = [(flow.scheme.is_implicit, _unrolled_size(flow, problem, exact_hessian)) for flow in problem.flows]
-    if not ranks or max(ranks) <= (False, MOST_UNROLLED):
+    if not ranks or max(ranks) <= (False, MAX_UNROLLED):
         return None
     return problem.flows[ranks.index(max(ranks))]
 
@@ -101,20 +101,24 @@ class Integrator:
         costly = [node for node in costly if weights.isdisjoint(graph.ancestors([node]))]
         self._kept = kept = {node: f"w->at[{self.size + i}][p]" for i, node in enumerate(costly)}
         values |= {place: node for node, place in kept.items()}
-        program.define("increments, int k, int p", "The rates at a point", (Loop.ONCE, graph.body_of_nodes(values)))
         program.define(
-            "slopes, int k", "Their Jacobian at each point", (Loop.POINTS, graph.body(self._slopes.assignments, kept))
+            "increments, int k, int p", "The rates at a point", (StageLoop.ONCE, graph.body_of_nodes(values))
+        )
+        program.define(
+            "slopes, int k",
+            "Their Jacobian at each point",
+            (StageLoop.POINTS, graph.body(self._slopes.assignments, kept)),
         )
         program.define(
             "bends, int k",
             "The Hessian of pull' * increments at each point",
-            (Loop.POINTS, graph.body(self._bends.assignments, kept)),
+            (StageLoop.POINTS, graph.body(self._bends.assignments, kept)),
         )
         own = entries("w->inverse[p]", jacobian[:, self.states]) if self.scheme.is_implicit else {}
         program.define(
             "own_slopes, int k, int p",
             "For an implicit point: the Jacobian by the flow's own states",
-            (Loop.ONCE, graph.body(own, kept)),
+            (StageLoop.ONCE, graph.body(own, kept)),
         )
 
     def _at(self, p: int) -> tuple[Expr, Expr, Expr]:
@@ -138,7 +142,7 @@ class Integrator:
             before[self.held] += held.T @ pull
             pulls |= assign("pull", pull, str(p)) if self.curved else {}
         moved = {f"w->adjoint[{i}]": before[i] for i in range(self.nz)}
-        self.program.define("step_adjoint, int k", "One substep back", (Loop.ONCE, pulls | moved))
+        self.program.define("step_adjoint, int k", "One substep back", (StageLoop.ONCE, pulls | moved))
 
     def _define_tangents(self) -> None:
         tangent = self.program.vector("tangent", self.nz, "j")
@@ -163,8 +167,8 @@ class Integrator:
         self.program.define(
             "step_tangents, int k",
             "One substep on, and the two factors of its curvature",
-            (Loop.COLUMNS, self.program.graph.loop_body(code, steady=("w->slope[", "w->bend[", "w->inverse["))),
-            (Loop.ONCE, first if self._direct else {}),
+            (StageLoop.COLUMNS, self.program.graph.loop_body(code, steady=("w->slope[", "w->bend[", "w->inverse["))),
+            (StageLoop.ONCE, first if self._direct else {}),
         )
 
     def _arrays(self, problem: Problem) -> dict[str, tuple[int, ...]]:

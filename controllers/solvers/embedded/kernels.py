@@ -3,10 +3,10 @@
 import casadi as ca
 
 from evcosim.controllers.solvers.embedded.graph import Varies
-from evcosim.controllers.solvers.embedded.model import Model
-from evcosim.controllers.solvers.embedded.program import Assignments, Code, Loop, Program, assign
+from evcosim.controllers.solvers.embedded.model import QuadraticModel
+from evcosim.controllers.solvers.embedded.program import Assignments, Code, Program, StageLoop, assign
+from evcosim.controllers.solvers.embedded.riccati_codegen import Sweeps
 from evcosim.controllers.solvers.embedded.rows import Kind, Span
-from evcosim.controllers.solvers.embedded.sweeps import Sweeps
 from evcosim.controllers.solvers.problem import Limit, Problem, column
 from evcosim.fmus.variables import Expr
 
@@ -24,14 +24,18 @@ class Kernels:
     def __init__(self, problem: Problem, *, exact_hessian: bool) -> None:
         self.problem = problem
         self.program = program = Program()
-        self.model = Model(program, problem, exact_hessian=exact_hessian)
+        self.model = QuadraticModel(program, problem, exact_hessian=exact_hessian)
         self.integrator, self.sweeps = self.model.integrator, Sweeps(self.model)
         self.products = [*(self.integrator.products if self.integrator else ()), *self.sweeps.products]
         self._define_trajectories()
         prices = [(loop, program.graph.body(code)) for loop, code in self._prices().items()]
         once, per_stage = program.graph.preparation()
         program.define(
-            "prepare", "What stays the same during a solve", (Loop.FIRST, once), (Loop.ALL, per_stage), *prices
+            "prepare",
+            "What stays the same during a solve",
+            (StageLoop.FIRST, once),
+            (StageLoop.ALL, per_stage),
+            *prices,
         )
         self.calls, reals, self.call_integers = program.graph.calls.code()
         program.arrays |= {
@@ -50,30 +54,30 @@ class Kernels:
         def free(values: Expr, margin: Expr) -> Assignments:
             return {f"w->z[{i}][k]": _clip(values[i], limit, margin) for i, limit in problem.free_bounds.items()}
 
-        def advance(values: Expr) -> list[tuple[Loop, Code]]:
-            return [self.model.if_looped("integrate(w, k);"), (Loop.ONCE, assign("z", values, "k + 1"))]
+        def advance(values: Expr) -> list[tuple[StageLoop, Code]]:
+            return [self.model.if_looped("integrate(w, k);"), (StageLoop.ONCE, assign("z", values, "k + 1"))]
 
         unguessed = [i for i in range(nx) if ca.is_equal(problem.state_guess[i], problem.dynamics[i])]
         guess = column([self.model.dynamics[i] if i in unguessed else problem.state_guess[i] for i in range(nx)])
-        program.define("guess_free", "The guess of the free unknowns", (Loop.FIRST, free(problem.start_guess, 0)))
+        program.define("guess_free", "The guess of the free unknowns", (StageLoop.FIRST, free(problem.start_guess, 0)))
         program.define("advance, int k", "The next state", *advance(self.model.dynamics))
         program.define(
             "guess_stage, int k",
             "The guess of a stage's controls and of the next state",
-            (Loop.ONCE, controls(problem.control_guess, 0)),
-            *([(Loop.ONCE, "advance(w, k);")] if len(unguessed) == nx else advance(guess)),
+            (StageLoop.ONCE, controls(problem.control_guess, 0)),
+            *([(StageLoop.ONCE, "advance(w, k);")] if len(unguessed) == nx else advance(guess)),
         )
         margin = program.graph.read("margin")
         program.define(
             "clip, double margin",
             "Move the controls and the free unknowns this far inside their bounds",
-            (Loop.FIRST, free(problem.x, margin)),
-            (Loop.FORWARD, controls(problem.u, margin)),
+            (StageLoop.FIRST, free(problem.x, margin)),
+            (StageLoop.FORWARD, controls(problem.u, margin)),
         )
 
-    def _prices(self) -> dict[Loop, Assignments]:
-        loops = {Span.BEFORE_LAST: Loop.FORWARD, Span.AFTER_FIRST: Loop.ALL, Span.LAST: Loop.LAST}
-        prices: dict[Loop, Assignments] = {}
+    def _prices(self) -> dict[StageLoop, Assignments]:
+        loops = {Span.BEFORE_LAST: StageLoop.FORWARD, Span.AFTER_FIRST: StageLoop.ALL, Span.LAST: StageLoop.LAST}
+        prices: dict[StageLoop, Assignments] = {}
         for row in self.model.rows:
             if row.limit.soft is not None:
                 # A penalty that the user sets to zero must still leave a barrier problem with a solution.

@@ -7,7 +7,7 @@ import casadi as ca
 
 from evcosim.controllers.solvers.embedded.graph import Varies
 from evcosim.controllers.solvers.embedded.integrator import Integrator, flow_to_loop
-from evcosim.controllers.solvers.embedded.program import Assignments, Code, Loop, Program, Store, assign, mirror
+from evcosim.controllers.solvers.embedded.program import Assignments, Code, Program, StageLoop, Store, assign, mirror
 from evcosim.controllers.solvers.embedded.rows import Kind, Row, Span, rows_of
 from evcosim.controllers.solvers.problem import Cost, Problem, column
 from evcosim.fmus.variables import Expr
@@ -27,7 +27,7 @@ class Stage:
     """The next state's Jacobian; it has no rows at the last stage."""
 
 
-class Model:
+class QuadraticModel:
     def __init__(self, program: Program, problem: Problem, *, exact_hessian: bool) -> None:
         self.program, self.problem, self.exact_hessian = program, problem, exact_hessian
         self.nx, self.nz = problem.x.numel(), problem.x.numel() + problem.u.numel()
@@ -58,7 +58,7 @@ class Model:
         """The whole of it, with a looped flow's share."""
         self.first_jacobian = ca.sparsify(ca.jacobian(column([row.limit.value for row in self.first_rows]), problem.x))
 
-    def if_looped(self, call: str, loop: Loop = Loop.ONCE) -> tuple[Loop, Code]:
+    def if_looped(self, call: str, loop: StageLoop = StageLoop.ONCE) -> tuple[StageLoop, Code]:
         """A section that calls evocp_integrator.h, if there is a looped flow."""
         return loop, call if self.integrator else ""
 
@@ -72,22 +72,22 @@ class Model:
             program.vector("gradient", stage.size) + stage.jacobian.T @ program.by_limit("target", stage.rows),
         )
 
-    def define(self, *afterwards: tuple[Loop, Code]) -> None:
+    def define(self, *afterwards: tuple[StageLoop, Code]) -> None:
         """`afterwards` are sections that follow each linearisation."""
         self.program.define(
             "linearise",
             "Values and derivatives at z",
             self.if_looped("integrate_stages(w);"),
-            (Loop.FIRST, self._row_values(self.first_rows)),
+            (StageLoop.FIRST, self._row_values(self.first_rows)),
             *self.program.staged(self.path.linearise, self.problem.horizon),
-            (Loop.LAST, self.last.linearise),
+            (StageLoop.LAST, self.last.linearise),
             *afterwards,
         )
         self.program.define(
             "move_model, double alpha",
             "The same for the quadratic model, after a move of alpha * dz",
-            (Loop.FORWARD, self._moved(self.path)),
-            (Loop.LAST, self._moved(self.last)),
+            (StageLoop.FORWARD, self._moved(self.path)),
+            (StageLoop.LAST, self._moved(self.last)),
             self.if_looped("move_curvature(w, alpha);"),
         )
         self._define_stationarity()
@@ -152,7 +152,7 @@ class Model:
             "stationarity",
             "by_stage gets the norm of the Lagrangian's gradient",
             self.if_looped("pull_back(w);"),
-            (Loop.FORWARD, norm(self.path, program.vector("pulled_back", self.nz) if self.integrator else 0)),
-            (Loop.LAST, norm(self.last, 0)),
-            (Loop.FIRST, {"w->by_stage[k]": total} if free else {}),
+            (StageLoop.FORWARD, norm(self.path, program.vector("pulled_back", self.nz) if self.integrator else 0)),
+            (StageLoop.LAST, norm(self.last, 0)),
+            (StageLoop.FIRST, {"w->by_stage[k]": total} if free else {}),
         )

@@ -14,7 +14,7 @@ from evcosim.fmus.variables import Expr
 Assignments = dict[str, Expr]
 
 
-class Loop(Enum):
+class StageLoop(Enum):
     """An index, and the C that sets it."""
 
     ONCE = ("", "")
@@ -38,7 +38,7 @@ class Kernel:
     name: str
     comment: str
     arguments: Sequence[str]
-    sections: Sequence[tuple[Loop, Body]]
+    sections: Sequence[tuple[StageLoop, Body]]
 
 
 class Program:
@@ -50,13 +50,13 @@ class Program:
         self.arrays: dict[str, tuple[int, ...]] = {}
         """The struct's members that depend on how the problem is compiled, and their shapes."""
 
-    def define(self, signature: str, comment: str, *sections: tuple[Loop, Code]) -> None:
+    def define(self, signature: str, comment: str, *sections: tuple[StageLoop, Code]) -> None:
         """`signature` is the name, then each argument after a comma."""
         name, *arguments = signature.split(", ")
         bodies = [(loop, self._body(code)) for loop, code in sections if code]
         self.parts.append(Kernel(name, comment, arguments, [(loop, body) for loop, body in bodies if body.statements]))
 
-    def staged(self, assignments: Assignments, stages: int) -> list[tuple[Loop, Code]]:
+    def staged(self, assignments: Assignments, stages: int) -> list[tuple[StageLoop, Code]]:
         """A loop over the stages, with its library calls taken out into short loops before it.
 
         A processor overlaps the rounds of a short loop, but waits for each call of a chain in a long one.
@@ -71,7 +71,7 @@ class Program:
             if is_call:
                 calls.setdefault(depth[node], []).append(node)
         kept: dict[int, str] = {}
-        sections: list[tuple[Loop, Code]] = []
+        sections: list[tuple[StageLoop, Code]] = []
         for level in sorted(calls):
             # The arguments first, in a loop with no call: it vectorises, and keeps its constants in registers.
             arguments = {node: graph.nodes[node].operands[0] for node in calls[level]}
@@ -83,10 +83,10 @@ class Program:
             for argument in dict.fromkeys(arguments.values()):  # a sine and its cosine become one call
                 results = {places[node]: node for node in arguments if arguments[node] == argument}
                 bodies.append(graph.body_of_nodes(results, kept | {argument: next(iter(results))}))
-            sections += [(Loop.FORWARD, body) for body in bodies]
+            sections += [(StageLoop.FORWARD, body) for body in bodies]
             kept = kept | places
         self.arrays["called"] = (len(kept), stages)
-        return [*sections, (Loop.FORWARD, graph.body_of_nodes(nodes, kept))]
+        return [*sections, (StageLoop.FORWARD, graph.body_of_nodes(nodes, kept))]
 
     def _body(self, code: Code) -> Body:
         if isinstance(code, str):

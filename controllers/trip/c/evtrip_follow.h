@@ -2,9 +2,9 @@
 
 #define NOW(name) (w->situation[NOW_##name])
 #define MEMORY 10e3 /* m; a drift over this distance counts half in the estimate of the resistance */
-#define LEAST_FORCE (-400.0)
-#define MOST_FORCE 2000.0
-#define LEAST_EASING 0.004 /* less is the solver's barrier, and no wish to slow down */
+#define MIN_FORCE (-400.0)
+#define MAX_FORCE 2000.0
+#define MIN_EASING 0.004 /* less is the solver's barrier, and no wish to slow down */
 
 /* Where in the plan the car is. */
 typedef struct {
@@ -75,7 +75,7 @@ static int has_moved_on(const double *then, const double *now)
 static int has_news(const planner_t *w)
 {
     int i;
-    for (i = visited_in(w->situation) - is_at_charger(w->situation); i < MOST_CHARGERS; i++)
+    for (i = visited_in(w->situation) - is_at_charger(w->situation); i < MAX_CHARGERS; i++)
         if (i >= 0 && (w->availability[i] != w->made_from.availability[i] || w->queue[i] != w->made_from.queue[i])) return 1;
     return memcmp(w->model, w->made_from.model, sizeof w->model) != 0 || fingerprint(w) != w->made_from.fingerprint;
 }
@@ -102,7 +102,7 @@ static double cap_ahead(const planner_t *w)
     const double *stage, *end = w->plan.stage[stop < w->plan.stops ? w->plan.arrival[stop] : w->plan.stages];
     double sum = 0, time = 0;
     for (stage = locate(w).stage; stage < end; stage += COUNT) {
-        const double weight = stage[EASING] > LEAST_EASING ? stage[SECONDS] : 0;
+        const double weight = stage[EASING] > MIN_EASING ? stage[SECONDS] : 0;
         sum += weight * stage[TOP_SPEED] * (1 - stage[EASING]), time += weight;
     }
     return time > 0 ? sum / time : NO_CAP;
@@ -116,7 +116,7 @@ static void begin_replanning(planner_t *w)
     w->driving = 1;
     w->intended = w->plans[0] == 0 ? -1 : stop < w->plan.stops ? number_of(&w->plan, stop) : 0;
     w->held_cap = w->plans[0] > 0 && NOW(PHASE) == DRIVING ? cap_ahead(w) : NO_CAP;
-    w->given.force = within(w->made_from.force + more, LEAST_FORCE, MOST_FORCE);
+    w->given.force = within(w->made_from.force + more, MIN_FORCE, MAX_FORCE);
     w->given.fingerprint = fingerprint(w);
     begin_search(w);
 }
@@ -191,7 +191,7 @@ static void advise(planner_t *w)
     if (NOW(PHASE) == DRIVING) note_drift(w, spot.soc);
     w->wanted_charger[0] = stops ? number_of(&w->plan, stop) : 0;
     w->soc_target[0] = stops ? w->plan.stage[there + SESSION_STEPS + 1][SOC] : 0;
-    w->speed_cap[0] = easing > LEAST_EASING ? spot.stage[TOP_SPEED] * (1 - easing) : NO_CAP;
+    w->speed_cap[0] = easing > MIN_EASING ? spot.stage[TOP_SPEED] * (1 - easing) : NO_CAP;
     w->heater_request[0] = spot.stage[HEATER];
     w->heat_pump_request[0] = spot.stage[HEAT_PUMP];
     w->ac_request[0] = spot.stage[AC];

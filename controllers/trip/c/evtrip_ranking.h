@@ -7,7 +7,7 @@
 #define SHORTFALL_PRICE 3000.0 /* in money units, per squared charge: gentle, since the legs' energies are estimates */
 #define UNCERTAIN 0.02         /* a larger shortfall is real, and priced steeply */
 
-enum { ENERGIES = LENGTH_OF(soc_at), MOST_TRIALS = LENGTH_OF(open) };
+enum { ENERGIES = LENGTH_OF(soc_at), MAX_TRIALS = LENGTH_OF(open) };
 enum { FINER = 6 }; /* speeds between two surveyed ones, for the first leg, which no charging can help */
 
 static double at_energy(const planner_t *w, const double *table, double energy)
@@ -149,8 +149,8 @@ static void offer(planner_t *w, const set_t *begun, int i, double estimate)
 {
     const double ahead_of = estimate - 1e-6 * w->money_unit;
     int k = w->open_sets;
-    if (!is_known(estimate) || (k == MOST_TRIALS && w->open[k - 1].estimate < ahead_of)) return;
-    if (k < MOST_TRIALS) w->open_sets++;
+    if (!is_known(estimate) || (k == MAX_TRIALS && w->open[k - 1].estimate < ahead_of)) return;
+    if (k < MAX_TRIALS) w->open_sets++;
     for (k = w->open_sets - 1; k > 0 && w->open[k - 1].estimate >= ahead_of; k--) w->open[k] = w->open[k - 1];
     w->open[k] = *begun;
     w->open[k].place[w->open[k].count++] = i;
@@ -174,7 +174,7 @@ static int take_set(planner_t *w)
     memmove(w->open, w->open + 1, (size_t)--w->open_sets * sizeof *w->open);
     if (set->place[set->count - 1] == w->chargers) return 1;
     for (n = 0; n < set->count; origin = set->place[n++] + 1) extend(w, origin, set->place[n]);
-    for (i = set->count < MOST_STOPS ? origin : w->chargers; i <= w->chargers && may_follow(w, origin, i); i++) {
+    for (i = set->count < MAX_STOPS ? origin : w->chargers; i <= w->chargers && may_follow(w, origin, i); i++) {
         double estimate = UNREACHED;
         for (p = 0; p < ENERGIES; p++)
             if (is_known(w->so_far[p])) estimate = least(estimate, w->so_far[p] + cost_via(w, origin, i, p * w->energy_step));

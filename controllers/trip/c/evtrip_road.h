@@ -29,7 +29,7 @@ static double within(double value, double lower, double upper)
 static int route_points(const planner_t *w)
 {
     int count = 1;
-    while (count < MOST_POINTS && w->route_distance[count] > w->route_distance[count - 1]) count++;
+    while (count < MAX_POINTS && w->route_distance[count] > w->route_distance[count - 1]) count++;
     return count;
 }
 
@@ -82,7 +82,7 @@ static void predict_drive(planner_t *w)
     sample_route(w, points);
     memset(w->cell_time, 0, (size_t)(w->cells + 1) * sizeof(double));
     w->cell_speed[0] = 0;
-    for (i = 0; i < MOST_HALTS; i++) {
+    for (i = 0; i < MAX_HALTS; i++) {
         w->cell_speed[(int)within(w->halt_position[i] / w->cell_length + 0.5, 0, w->cells)] = 0;
         w->cell_time[cell_at(w, w->halt_position[i]) + 1] += most(w->halt_time[i], 0);
     }
@@ -164,7 +164,7 @@ static double steps_wanted(const planner_t *w, int i)
 /* Stages grow longer until they fit beside the most stops. */
 static void choose_steps(planner_t *w)
 {
-    const int room = MOST_STAGES - VISIT_STAGES * MOST_STOPS - MOST_CHARGERS - 1;
+    const int room = MAX_STAGES - VISIT_STAGES * MAX_STOPS - MAX_CHARGERS - 1;
     double wanted = 0;
     int i;
     for (i = 0; i <= w->chargers; i++) wanted += steps_wanted(w, i);

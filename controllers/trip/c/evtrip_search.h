@@ -7,7 +7,7 @@
 #define NOTICE 60.0    /* s; a plan must leave this much time before a stop that is new, since it takes time itself */
 
 /* A misjudgement is a smaller share of a long trip's cost, so that gets fewer trials. */
-enum { FEWEST_TRIALS = 3, TRIAL_STAGES = 1400, MOST_ITERATIONS = 300 };
+enum { MIN_TRIALS = 3, TRIAL_STAGES = 1400, MAX_ITERATIONS = 300 };
 enum { WORK_OF_NEWTON_STAGE = 6 };
 enum { IDLE, CUTTING, SURVEYING, PRICING, RANKING, GUESSING, SOLVING, FOUND };
 
@@ -18,7 +18,7 @@ static int is_at_charger(const double *situation)
 
 static int visited_in(const double *situation)
 {
-    return (int)within(situation[NOW_VISITED], 0, MOST_CHARGERS);
+    return (int)within(situation[NOW_VISITED], 0, MAX_CHARGERS);
 }
 
 /* A charger that only covers the car's own load is no use. */
@@ -64,7 +64,7 @@ static void list_places(planner_t *w)
         w->place[0].wait = THEN(PHASE) == QUEUEING ? most(w->place[0].wait - THEN(PHASE_TIME), 0) : 0;
         w->may_leave = w->place[0].wait > 0 || w->place[0].power <= 0;
     }
-    for (i = visited; i < MOST_CHARGERS; i++) {
+    for (i = visited; i < MAX_CHARGERS; i++) {
         const int is_new = w->intended >= 0 && i + 1 != w->intended && !w->parked;
         const double at = w->charger_position[i], room = is_new ? TOO_LATE + NOTICE * THEN(SPEED) : -5;
         if (at >= THEN(POSITION) + room && at < end + 1 && useful_power(w, i, w->availability[i]) > 0)
@@ -137,7 +137,7 @@ static int is_ruled_out(const planner_t *w, double estimate)
 {
     const double *rival = w->insured ? w->best.figure : w->cheapest;
     if (w->best.stages == 0) return 0;
-    if (w->trials >= within(TRIAL_STAGES / w->best.stages, FEWEST_TRIALS, MOST_TRIALS)) return 1;
+    if (w->trials >= within(TRIAL_STAGES / w->best.stages, MIN_TRIALS, MAX_TRIALS)) return 1;
     if (tier_of(rival) > 0 || w->offset == UNREACHED) return estimate > w->first_estimate + HOPELESS * w->money_unit;
     return estimate + w->offset - DOUBT * w->money_unit > merit_of(rival, w->insured);
 }
@@ -158,7 +158,7 @@ static void end_round(planner_t *w)
 static void spread_stops(planner_t *w)
 {
     const int first = w->parked && w->place[0].power <= 0, choices = w->chargers - first;
-    const int count = choices < MOST_STOPS ? choices : MOST_STOPS;
+    const int count = choices < MAX_STOPS ? choices : MAX_STOPS;
     for (w->set.count = 0; w->set.count < count; w->set.count++)
         w->set.place[w->set.count] = first + w->set.count * choices / count;
     w->set.place[w->set.count++] = w->chargers;
@@ -167,7 +167,7 @@ static void spread_stops(planner_t *w)
 
 static void rank_next(planner_t *w)
 {
-    if (w->open_sets == 0 || w->expansions > MOST_TRIALS * (MOST_STOPS + 1) || is_ruled_out(w, w->open[0].estimate)) {
+    if (w->open_sets == 0 || w->expansions > MAX_TRIALS * (MAX_STOPS + 1) || is_ruled_out(w, w->open[0].estimate)) {
         if (w->best.stages > 0) {
             end_round(w);
             return;
@@ -190,10 +190,10 @@ static void begin_solve(planner_t *w)
     for (i = 0; i < sizeof solver_parameter / sizeof(int); i++) w->solver.parameters[i] = w->given.model[solver_parameter[i]];
     for (i = 0; i < sizeof solver_column / sizeof(int); i++)
         for (k = 0; k <= w->trial.stages; k++)
-            w->solver.stage_parameters[i * (MOST_STAGES + 1) + (size_t)k] = w->trial.stage[k][solver_column[i]];
+            w->solver.stage_parameters[i * (MAX_STAGES + 1) + (size_t)k] = w->trial.stage[k][solver_column[i]];
     w->solver.stages[0] = w->trial.stages;
     w->solver.tolerance[0] = TOLERANCE;
-    w->solver.max_iterations[0] = MOST_ITERATIONS;
+    w->solver.max_iterations[0] = MAX_ITERATIONS;
     w->solver.restart[0] = 1;
     w->solver.iterations[0] = 0;
     w->spent += 2 * WORK_OF_NEWTON_STAGE * w->trial.stages;
@@ -229,7 +229,7 @@ static void end_trial(planner_t *w, int solved)
 static void solve_further(planner_t *w, double work)
 {
     const double each = WORK_OF_NEWTON_STAGE * w->trial.stages, before = w->solver.iterations[0];
-    const int ended = solve_slice(&w->solver, (int)within(work / each, 1, MOST_ITERATIONS));
+    const int ended = solve_slice(&w->solver, (int)within(work / each, 1, MAX_ITERATIONS));
     int control, k;
     w->solver.restart[0] = 0;
     w->iterations[0] += w->solver.iterations[0] - before;
@@ -237,7 +237,7 @@ static void solve_further(planner_t *w, double work)
     if (!ended) return;
     for (control = HEATER; control <= DURATION_CHOICE && w->solver.status[0] == 0; control++)
         for (k = 0; k < w->trial.stages; k++)
-            w->trial.stage[k][control] = w->solver.controls[(control - HEATER) * MOST_STAGES + k];
+            w->trial.stage[k][control] = w->solver.controls[(control - HEATER) * MAX_STAGES + k];
     end_trial(w, w->solver.status[0] == 0);
 }
 

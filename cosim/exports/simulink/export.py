@@ -14,7 +14,7 @@ import numpy as np
 
 from evcosim.exports.simulink.diagram import Names, identifier, literal, numbers, seconds
 from evcosim.exports.simulink.layout import top_level
-from evcosim.exports.simulink.model import Model, terms_in
+from evcosim.exports.simulink.model import SystemDiagram, terms_in
 from evcosim.exports.simulink.parts import FMU_BLOCK, Part, Parts, refuse_python
 from evcosim.exports.simulink.sources import common_step
 from evcosim.fmus.codegen.templating import render
@@ -60,7 +60,7 @@ def export_simulink(
     read = list(signals_in(terms_in(system)))
     start = _starts(system, read, seed)
     parts = Parts(system, [*read, *result.signals], start)
-    model = Model(system, parts.by_name, list(result.signals), start, seed)
+    model = SystemDiagram(system, parts.by_name, list(result.signals), start, seed)
     _check_start(system, model.workspace.periods)
     if name.lower() in (f"{block}{end}".lower() for block in parts.compiled for end in ("", "_lib", "_sfun")):
         name += "_model"
@@ -114,7 +114,7 @@ def _title(system: System, result: Result) -> list[str]:
 
 
 def _own_files(
-    name: str, system: System, parts: Parts, model: Model, result: Result, notes: list[str]
+    name: str, system: System, parts: Parts, model: SystemDiagram, result: Result, notes: list[str]
 ) -> dict[str, str | bytes]:
     title = _title(system, result)
     sheets = list(top_level(model.nodes, len(title)).sheets())

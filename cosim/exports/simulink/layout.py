@@ -15,7 +15,7 @@ _PITCH = 50
 _CHARACTER = 6
 _TEXT_LINE = 15
 _FARTHEST = 32767  # Simulink's largest coordinate
-_MOST_FEEDBACK_LINES = 2
+_MAX_FEEDBACK_LINES = 2
 _COLOURS = {
     "sources": "[0.9, 0.9, 0.9]",
     "controller": "[0.8, 0.9, 1]",
@@ -184,7 +184,7 @@ def top_level(nodes: Sequence[Node], headroom: int) -> Sheet:
         node: sheet.subsystem(node.sheet, node.name, caption=node.caption, colour=_COLOURS[node.role]) for node in nodes
     }
     distances = [place[node] - place[sender] for node in nodes for sender in node.senders]
-    drawn = (1, -1) if distances.count(-1) <= _MOST_FEEDBACK_LINES else (1,)
+    drawn = (1, -1) if distances.count(-1) <= _MAX_FEEDBACK_LINES else (1,)
     tags: dict[Node, Block] = {}
     for node, block in blocks.items():
         for sender in node.senders:

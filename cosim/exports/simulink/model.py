@@ -50,7 +50,7 @@ def _bus(vectors: Iterable[tuple[str, ...]], prefix: str = "") -> dict[str, tupl
     return {names.new(identifier(label.removeprefix(prefix))): signals for label, signals in labels}
 
 
-class Model:
+class SystemDiagram:
     """`logged` gives, for each of the `recorded` signals that the model has, its log's name and its column there."""
 
     def __init__(

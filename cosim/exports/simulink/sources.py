@@ -16,7 +16,7 @@ from evcosim.system.resolved import TICKS_PER_SECOND, Disturbance, Source, Table
 from evcosim.system.terms import Array, Op, Term, op
 
 RANDOM = ("noise", "dropout")
-_MOST_DRAWS = 10_000_000
+_MAX_DRAWS = 10_000_000
 
 
 def common_step(periods: Iterable[int]) -> Fraction:
@@ -122,10 +122,10 @@ class Workspace:
     def _random_numbers(self, disturbance: Disturbance, period: int) -> Array:
         span = exact(period)
         rows = range(math.ceil(self._library.system.duration / span) + 1)
-        if (count := len(rows) * len(disturbance.signals)) > _MOST_DRAWS:
+        if (count := len(rows) * len(disturbance.signals)) > _MAX_DRAWS:
             raise InputError(
                 f"disturbances.{disturbance.name}: the model would hold {count:,} random numbers, and the limit is "
-                f"{_MOST_DRAWS:,}; give it a longer period, or shorten simulation.duration"
+                f"{_MAX_DRAWS:,}; give it a longer period, or shorten simulation.duration"
             )
         draw = randomness.normal if disturbance.kind == "noise" else randomness.uniform
         streams = [randomness.stream(self._seed, disturbance.name, index) for index in range(len(disturbance.signals))]

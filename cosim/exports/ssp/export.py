@@ -22,7 +22,7 @@ from evcosim.loading.factories import is_fmu
 from evcosim.loading.packaging import build_fmu
 from evcosim.loading.scenario import Scenario, load_scenario
 from evcosim.loading.vehicles import with_vehicle
-from evcosim.master.planner import used_signals
+from evcosim.master.schedule import used_signals
 from evcosim.studies.matching import matched_settings
 from evcosim.system.resolved import TICKS_PER_SECOND, Member, System, seconds
 

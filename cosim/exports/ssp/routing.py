@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from evcosim.fmus.fmi.fmu_file import FmuVariable
-from evcosim.master.planner import plan
 from evcosim.master.program import Code, Instruction, Program, Task
+from evcosim.master.schedule import plan
 from evcosim.master.subdividing import subdivide
 from evcosim.system.resolved import System, exact
 from evcosim.system.terms import Signal

@@ -15,7 +15,7 @@ Misses: TypeAlias = dict[tuple[str, int], Array]
 
 Mask: TypeAlias = NDArray[np.bool_]
 
-_MOST_STEPS, _MOST_RETREATS = 25, 6
+_MAX_STEPS, _MAX_RETREATS = 25, 6
 _LONGEST_STEP = 1.0
 _UNSEEN = 0.02  # of a prior's spread. A log's sampling shifts values in ways that leave no trace in the errors.
 _WORTHLESS = 0.1  # a gain in the sum of squares; one standard deviation of one unknown is 1
@@ -48,12 +48,12 @@ def estimate(problem: Problem, start: Array, free: Mask) -> Estimate:
     """By Levenberg and Marquardt, within the bounds. Only the `free` unknowns move, but the uncertainty counts all."""
     point, damping = np.clip(start, problem.low, problem.high), 1.0
     misses = problem.misses(point)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         weights = _weights(misses, problem.resolution)  # they depend on what is left, so each step renews them
         slopes = np.column_stack([_weighted(column, weights) for column in problem.slopes(point, misses)])
         residuals = np.concatenate([_weighted(misses, weights), problem.prior @ point])
         matrix, cost, gain = np.vstack([slopes, problem.prior])[:, free], float(residuals @ residuals), 0.0
-        for _ in range(_MOST_RETREATS if free.any() else 0):
+        for _ in range(_MAX_RETREATS if free.any() else 0):
             tried = point.copy()
             tried[free] += _step(matrix, residuals, damping, (problem.low - point)[free], (problem.high - point)[free])
             there = problem.misses(tried)

@@ -26,7 +26,7 @@ from evcosim.system.terms import TIME, Signal
 
 _log = logging.getLogger(__name__)
 _AXES = {"K": Axis("°C", 1.0, -ZERO_CELSIUS), "1": Axis("%", 100.0), "m/s": Axis("km/h", 3.6)}
-_MOST_SPEED_ERROR = 1.0  # m/s
+_MAX_SPEED_ERROR = 1.0  # m/s
 
 
 def as_sources(logs: str | PathLike[str] | Iterable[str | PathLike[str]]) -> list[str | PathLike[str]]:
@@ -62,7 +62,7 @@ def replay(
         extra = ["battery.current", *(["car.speed", "speed"] if drive.kind == "car" else [])]
         result = rigs[drive.kind].run(vehicle, drive, [*signals_of(drive), *extra])
         with keeping_warnings() as own:
-            _tell_doubts(result, drive)
+            _log_warnings(result, drive)
         warnings = [text for text in (*warned, *own) if text.startswith(f"{drive.log.path.name}: ")]
         results[result.variant] = replace(
             _beside_the_log(result, drive), scenario=vehicle.name, warnings=tuple(warnings)
@@ -76,14 +76,14 @@ def replay(
     return results
 
 
-def _tell_doubts(result: Result, drive: Drive) -> None:
+def _log_warnings(result: Result, drive: Drive) -> None:
     name = drive.log.path.name
     if len(result.time) and (empty := result["battery.soc"] < 0.004).any() and not empty[0]:
         _log.warning("%s: the pack is empty after %.0f s; check its capacity", name, result.time[empty][0])
     if (
         len(result.time)
         and drive.kind == "car"
-        and (error := result.evaluate("rms(car.speed - speed)")) > _MOST_SPEED_ERROR
+        and (error := result.evaluate("rms(car.speed - speed)")) > _MAX_SPEED_ERROR
     ):
         _log.warning("%s: the car cannot follow this drive, by %.1f km/h rms", name, 3.6 * error)
 

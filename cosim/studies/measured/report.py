@@ -11,7 +11,7 @@ from evcosim.studies.sweeps.report import template
 
 _SHOWN_AS = {"K": ("°C", 1.0, -ZERO_CELSIUS), "1": ("%", 100.0, 0.0)}
 _MEASURED, _BEFORE, _AFTER = 0, 1, 2  # the colours of the series
-_MOST_LOGS = 6
+_MAX_LOGS = 6
 
 
 def render(result: FitResult) -> str:
@@ -22,7 +22,7 @@ def render(result: FitResult) -> str:
         errors=result.errors,
         units={row.key: KEYS[row.key].unit if row.key in KEYS else "V" for row in result.values},
         unseen={each.log: each for each in result.held_out},
-        charts={each.log: list(_charts(before[each.log], each)) for each in shown[:: -(-len(shown) // _MOST_LOGS)]},
+        charts={each.log: list(_charts(before[each.log], each)) for each in shown[:: -(-len(shown) // _MAX_LOGS)]},
     )
 
 

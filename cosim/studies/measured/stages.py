@@ -19,7 +19,7 @@ from evcosim.studies.measured.rig import Drive, Kind, Rig
 from evcosim.studies.measured.unknowns import Unknown, Unknowns
 
 _WINDOWS = {"power": 20.0, "climate_power": 60.0}  # s
-_MOST_SAMPLES = 3000
+_MAX_SAMPLES = 3000
 _NUDGE = 2e-3
 
 
@@ -161,7 +161,7 @@ class Trial:
 
 
 def _thinned(trace: Trace) -> Trace:
-    stride = -(-len(trace.time) // _MOST_SAMPLES)
+    stride = -(-len(trace.time) // _MAX_SAMPLES)
     return Trace(trace.time[::stride], trace.values[::stride])
 
 

@@ -14,7 +14,7 @@ from evcosim.studies.measured.rig import ocv_points
 
 OCV = "pack.ocv_table"
 _OCV_PERCENTS = (0, 2, 5, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100)
-_MOST_SPREADS = 5.0
+_MAX_SPREADS = 5.0
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class Unknowns:
         lows = [max(each.low, KEYS[each.key].low) for each in scalars]
         highs = [min(each.high, KEYS[each.key].high) for each in scalars]
         ends = (np.array([*own, *[end] * len(self.table)]) for own, end in ((lows, 0.5), (highs, math.inf)))
-        self.low, self.high = (np.clip(self._point(end), -_MOST_SPREADS, _MOST_SPREADS) for end in ends)
+        self.low, self.high = (np.clip(self._point(end), -_MAX_SPREADS, _MAX_SPREADS) for end in ends)
         self.high = np.maximum(self.high, self.low + 1e-3)
 
     def _point(self, values: Array) -> Array:

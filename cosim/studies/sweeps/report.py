@@ -18,7 +18,7 @@ from evcosim.studies.sweeps.study import Study
 from evcosim.studies.sweeps.summary import Facts
 from evcosim.studies.sweeps.traces import Trace, traces_of
 
-_MOST_DOTS = 600
+_MAX_DOTS = 600
 _DESIGNS = {"lhs": "Latin hypercube", "sobol": "Sobol", "grid": "Grid"}
 
 
@@ -115,7 +115,7 @@ def _scatters(study: Study, samples: dict[str, Samples], facts: Facts, name: str
     entry, need = study.uncertain[key], study.systems[ranked[0]].requirements[name]
     random = np.random.default_rng(0)
     worst = [run for variant in judged for run in samples[variant].by_margin(name)[:20]]
-    rows = np.union1d(random.permutation(study.runs)[:_MOST_DOTS], np.array(worst, dtype=int))
+    rows = np.union1d(random.permutation(study.runs)[:_MAX_DOTS], np.array(worst, dtype=int))
     shares = study.shares[rows, list(study.uncertain).index(key)]
     if entry.choice:
         x = choice_index(entry, shares) + random.uniform(-0.25, 0.25, len(rows))

@@ -17,8 +17,8 @@ import numpy as np
 
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.loading.documents import at, built_in_scenarios, folder_of
-from evcosim.loading.doubts import doubts
 from evcosim.loading.factories import built_fmus
+from evcosim.loading.lint import lint
 from evcosim.loading.resolver import plain
 from evcosim.loading.robustness import Uncertainty
 from evcosim.loading.scenario import Scenario, Settings, load_scenario
@@ -83,8 +83,8 @@ class Study:
         self.runs = len(self.shares)
         self.traced = set(np.random.default_rng(seed).permutation(self.runs)[:TRACED_RUNS].tolist())
 
-    def doubts(self) -> list[str]:
-        return doubts(self.scenario, list(self.systems.values()), sweeping=True)
+    def lint(self) -> list[str]:
+        return lint(self.scenario, list(self.systems.values()), sweeping=True)
 
     def _check_uncertainties(self, trials: Sequence[Mapping[str, float]]) -> None:
         """Resolve the scenario at each end of each range and with each choice. That builds and finds all it needs."""

@@ -127,7 +127,7 @@ def _goals(study: "Study", budget: int, wanted: Sequence[str]) -> list[tuple[str
 
 
 def _tell_notes(study: "Study", runs: int) -> None:
-    for note in study.doubts():
+    for note in study.lint():
         _log.warning("%s", note)
     if not study.uncertain:
         _log.warning("nothing is uncertain, so the runs differ only in their noise; see [uncertain] in a scenario")

@@ -7,7 +7,7 @@ from evcosim.system.expressions import Scope, as_term, interpret
 from evcosim.system.resolved import Axis, System
 from evcosim.system.terms import Signal, Term, varies
 
-_MOST_OUTPUTS = 6
+_MAX_OUTPUTS = 6
 
 
 @dataclass(frozen=True)
@@ -40,5 +40,5 @@ def traces_of(system: System) -> dict[str, Trace]:
             traces[f"plot {name}"] = Trace(title, term, panel.y_axis)
     if not system.panels:
         outputs = [f"{block}.{name}" for block, member in system.blocks.items() for name in member.fmu.scalar_outputs]
-        traces |= {name: Trace(name, Signal(name), Axis(system.unit_name(name))) for name in outputs[:_MOST_OUTPUTS]}
+        traces |= {name: Trace(name, Signal(name), Axis(system.unit_name(name))) for name in outputs[:_MAX_OUTPUTS]}
     return traces

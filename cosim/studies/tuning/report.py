@@ -32,9 +32,9 @@ _START, _TUNED, _ENOUGH, _TOO_FEW = 1, 0, 2, 3  # the colours of the series
 
 def save(folder: Path, study: Study, search: Search, start: Sequence[Record], tuned: Sequence[Record]) -> None:
     facts = _summarise(study, search, start, tuned)
-    for doubt in _doubts(search, facts):
-        _log.warning("%s", doubt)
-        facts["warnings"].append(doubt)
+    for caveat in _caveats(search, facts):
+        _log.warning("%s", caveat)
+        facts["warnings"].append(caveat)
     comment = f"Tuned to {facts['direction']} {facts['kpi']}, by varying {', '.join(facts['best'])}."
     save_result(folder / SCENARIO, tuned_scenario(study, facts["best"], folder, comment))
     write_table(_candidates_table(search), folder, "candidates")
@@ -111,7 +111,7 @@ def _cause(goal: Goal, record: Record) -> str:
     return record.error or "; ".join(broken) or f"{goal.kpi} has no value"
 
 
-def _doubts(search: Search, facts: Facts) -> Iterator[str]:
+def _caveats(search: Search, facts: Facts) -> Iterator[str]:
     found, tuned, wanted = facts["search"], facts["tuned"], search.goal.pass_rate
     if found["passed"] < found["needed"]:
         yield (

@@ -112,7 +112,7 @@ def _plan(
     seed: int,
     include: Sequence[str | os.PathLike[str]],
 ) -> tuple["Study", list["Knob"]]:
-    from evcosim.loading.doubts import doubts
+    from evcosim.loading.lint import lint
     from evcosim.loading.scenario import load_scenario
     from evcosim.studies.sweeps.study import Study
     from evcosim.studies.tuning.knobs import checked_knobs
@@ -139,7 +139,7 @@ def _plan(
             _log.warning("%s rebuilds an FMU for every value; a parameter would be faster", knob.key)
     # The varied keys count as set, so that one which reaches nothing is named.
     own = {knob.key: knob.low if knob.start is None else knob.start for knob in knobs}
-    for note in doubts(scenario, [replace(study.systems[variant], settings={**settings, **own})], sweeping=True):
+    for note in lint(scenario, [replace(study.systems[variant], settings={**settings, **own})], sweeping=True):
         _log.warning("%s", note)
     return study, knobs
 

@@ -44,8 +44,8 @@ def crane():
 
 def built(limits, hessian="exact"):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(integrator, "MOST_UNROLLED", limits[0])
-        patch.setattr(sweeps, "MOST_UNROLLED", limits[1])
+        patch.setattr(integrator, "MAX_UNROLLED", limits[0])
+        patch.setattr(sweeps, "MAX_UNROLLED", limits[1])
         solver = DirectSolver(crane(), Method(hessian=hessian))
         files = make_solver(solver.problem, Method(hessian=hessian)).c_code("crane").files
     assert ("evocp_integrator.h" in files, "evocp_dense.h" in files) == (limits[0] == 0, limits[1] == 0)
@@ -102,8 +102,8 @@ def test_nothing_of_a_failed_solve_stays_in_the_matrices(looping):
 
 
 def test_no_index_leaves_its_array(monkeypatch):
-    monkeypatch.setattr(integrator, "MOST_UNROLLED", 0)
-    monkeypatch.setattr(sweeps, "MOST_UNROLLED", 0)
+    monkeypatch.setattr(integrator, "MAX_UNROLLED", 0)
+    monkeypatch.setattr(sweeps, "MAX_UNROLLED", 0)
     solver = DirectSolver(crane())
     routine = make_solver(solver.problem, Method())
     runner = CRunner(routine, routine_library(routine, ["-O0", "-fsanitize=undefined", "-fsanitize-trap=undefined"]))

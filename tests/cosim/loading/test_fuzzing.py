@@ -81,7 +81,7 @@ ODD = [
     *("cumulative(a.y)", "default", "lag", "one", "two", "noise", "stuck", "K", "log.csv", "study.toml", "$\\x$", "."),
     *([], [1], [[1, 2]], [1, "x"], ["a", "a"], {}, {"x": 1}, {"value": {}}, [{}]),
 ]
-MOST_STEPS = 20_000  # a longer run is legitimate, but no use here
+MAX_STEPS = 20_000  # a longer run is legitimate, but no use here
 
 
 @pytest.fixture
@@ -93,7 +93,7 @@ def path(tmp_path):
 def is_short(system):
     periods = [system.record, *(member.period for member in system.blocks.values())]
     periods += [each.values.get("period", 1) * 1e9 for each in system.disturbances]
-    return system.duration < 1e11 and system.duration < MOST_STEPS * min(periods)
+    return system.duration < 1e11 and system.duration < MAX_STEPS * min(periods)
 
 
 def survives(path, settings=None, plot=False):

@@ -172,7 +172,7 @@ def described(old, new):
     ],
 )
 def test_an_unusable_fmu_is_named_as_such(folder, members, monkeypatch, changes, status, message):
-    monkeypatch.setattr(unpacking, "MOST_UNPACKED_BYTES", 2_000_000)
+    monkeypatch.setattr(unpacking, "MAX_UNPACKED_BYTES", 2_000_000)
     write_fmu(folder, members | changes)
     here = Path.cwd()
     outcome = cli.evcosim("run", write_scenario(folder, ALONE), "--out", folder / "out")

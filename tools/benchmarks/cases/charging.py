@@ -75,10 +75,10 @@ def pmp_contender() -> Contender:
 
 def _direct_contender(name: str, options: Mapping[str, Any]) -> Contender:
     """A back end that starts from its guess each time, with its cost in SEK."""
-    from evcosim.tools.benchmarks.peers.entrants import ENTRANTS
+    from evcosim.tools.benchmarks.peers.solver_adapters import ADAPTERS
 
     requests = DirectSolver(charging_ocp())
-    contender = ENTRANTS[name](_SQP, requests.problem).contender(options)
+    contender = ADAPTERS[name](_SQP, requests.problem).contender(options)
 
     def solve(session: Session) -> Answer:
         answer = contender.solve(requests.request(_values(session), restart=1, tolerance=_TOLERANCE))

@@ -1,7 +1,7 @@
 /* The fast path: an active-set method, which from the last solution mostly takes one to three Riccati sweeps.
  * When it gives up, the interior-point method takes over, from the multipliers that it leaves in s. */
 
-enum { MOST_SUBPROBLEMS = 20 };
+enum { MAX_SUBPROBLEMS = 20 };
 enum { WITHOUT_ROWS, BOLDLY_FIRST, CAREFULLY_FIRST };
 
 static int meets_row(const solver_t *w)
@@ -66,7 +66,7 @@ static int active_set_sqp(solver_t *w, int step_limit)
 {
     double previous = DBL_MAX, before_previous = DBL_MAX;
     int subproblem;
-    for (subproblem = 0; subproblem < MOST_SUBPROBLEMS; ++subproblem) {
+    for (subproblem = 0; subproblem < MAX_SUBPROBLEMS; ++subproblem) {
         linearise(w);
         w->error = with_stationarity(w, worse(choose_at_iterate(w), defect_norms(w).largest));
         if (w->error <= w->tolerance[0])

@@ -15,7 +15,7 @@ static int factor_stage(solver_t *w, int k, double regularisation)
     for (c = NU - 1; c >= 0; --c) {
         line_t line;
         double per_pivot;
-        if (!(square[NX + c][NX + c] > LEAST_PIVOT))
+        if (!(square[NX + c][NX + c] > MIN_PIVOT))
             return 0;
         w->per_pivot[k][c] = per_pivot = -1.0 / square[NX + c][NX + c];
         memcpy(line, square[NX + c], sizeof line);

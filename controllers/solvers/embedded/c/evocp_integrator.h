@@ -3,7 +3,7 @@
  * `integrate` leaves each substep's points on a tape. The derivatives are taken from it only when they are needed:
  * a test for convergence gets by with an adjoint sweep, and a refused trial step with none. */
 
-enum { MOST_NEWTON_STEPS = 50, UNKNOWNS = IMPLICIT ? FLOWING : 1 };
+enum { MAX_NEWTON_STEPS = 50, UNKNOWNS = IMPLICIT ? FLOWING : 1 };
 
 /* Gauss-Jordan elimination in place, with row pivoting. A singular matrix leaves entries that are not finite. */
 static void invert(double a[UNKNOWNS][UNKNOWNS])
@@ -77,7 +77,7 @@ static void solve_point(solver_t *w, int k, int p, const double *base)
 {
     double move[UNKNOWNS], rest[UNKNOWNS], change = 1.0, length = 1.0;
     int step, i;
-    for (step = 0; step < MOST_NEWTON_STEPS && change > SETTLED; ++step) {
+    for (step = 0; step < MAX_NEWTON_STEPS && change > SETTLED; ++step) {
         double left;
         increments(w, k, p);
         left = step > 0 ? newton_move(w, p, base, rest) : 1.0;

@@ -9,7 +9,7 @@
 #define FIRST_PRICE 1e4
 #define LAST_PRICE 0.99e8
 #define ACCEPTABLE BY_PRECISION(0.0, 1e-3) /* in single precision, an error that rounding may not let fall further */
-enum { MOST_BARRIER_RISES = 6, MOST_HALVINGS = 14, MOST_REGULARISATIONS = 40, ACCEPTABLE_STEPS = 5 };
+enum { MAX_BARRIER_RISES = 6, MAX_HALVINGS = 14, MAX_REGULARISATIONS = 40, ACCEPTABLE_STEPS = 5 };
 
 typedef struct {
     int on_model;
@@ -62,7 +62,7 @@ static int convex_step(solver_t *w, barrier_t *b)
     int attempt;
     if (newton_step(w, 0.0) && !is_too_long(w, b, 0.0))
         return 1;
-    for (attempt = 0; attempt < MOST_REGULARISATIONS; ++attempt) {
+    for (attempt = 0; attempt < MAX_REGULARISATIONS; ++attempt) {
         if (newton_step(w, shift) && !is_too_long(w, b, shift)) {
             b->regularisation = shift;
             return 1;
@@ -102,7 +102,7 @@ static int take_step(solver_t *w, barrier_t *b)
         b->now = measure(w);
         return 1;
     }
-    for (halving = 0; halving < MOST_HALVINGS; ++halving) {
+    for (halving = 0; halving < MAX_HALVINGS; ++halving) {
         linearise(w);
         b->now = measure(w);
         if (filter_accepts(&b->filter, before, merit(&b->now, b->mu), alpha, fall))
@@ -165,7 +165,7 @@ static void lower_barrier(solver_t *w, barrier_t *b, double dual, double scale)
 /* With too low a barrier, the rows block the steps one after another. */
 static void unjam(barrier_t *b)
 {
-    if (b->short_steps < 3 || b->barrier_rises == MOST_BARRIER_RISES)
+    if (b->short_steps < 3 || b->barrier_rises == MAX_BARRIER_RISES)
         return;
     ++b->barrier_rises;
     b->short_steps = 0;

@@ -2,7 +2,7 @@
 
 enum { CONVERGED, ITERATION_LIMIT, INFEASIBLE, NON_FINITE };
 
-#define LEAST_REGULARISATION 1e-11
+#define MIN_REGULARISATION 1e-11
 
 static double larger(double a, double b)
 {
@@ -133,8 +133,8 @@ static int bounds_cross(const solver_t *w)
 static int newton_step(solver_t *w, double regularisation)
 {
     w->least_pivot = 1.0;
-    sweep_backward(w, regularisation + LEAST_REGULARISATION);
-    if (!(w->least_pivot > LEAST_PIVOT))
+    sweep_backward(w, regularisation + MIN_REGULARISATION);
+    if (!(w->least_pivot > MIN_PIVOT))
         return 0;
     sweep_forward(w);
     return 1;

@@ -8,7 +8,7 @@
 #define PINNING_WEIGHT BY_PRECISION(1e8, 1e4)
 #define PATH_REGULARISATION BY_PRECISION(1e-8, 1e-6)
 #define MARGIN BY_PRECISION(1e-7, 1e-5) /* by which a place must leave its range: pinning has no more digits */
-enum { SURE_REVISIONS = 10, MOST_REVISIONS = 20, MOST_BLUNDERS = 2, FEWEST_TURNS = 3, MOST_TURNS = 24 };
+enum { SURE_REVISIONS = 10, MAX_REVISIONS = 20, MAX_DIVERGENCES = 2, MIN_TURNS = 3, MAX_TURNS = 24 };
 
 /* Choose each slot's treatment from its multiplier and from its value, which is in ds. Returns their KKT error.
  * The loops have no branch, so they vectorise. */
@@ -90,14 +90,14 @@ static int revise_boldly(solver_t *w, double error, int step_limit)
 {
     double least = DBL_MAX;
     int revision, blunders = 0, most = SURE_REVISIONS;
-    for (revision = 0; revision < most && revision < MOST_REVISIONS && w->steps < step_limit; ++revision) {
+    for (revision = 0; revision < most && revision < MAX_REVISIONS && w->steps < step_limit; ++revision) {
         ++w->steps;
         if (!newton_step(w, 0.0))
             return 0;
         w->error = choose_after_step(w);
         if (w->error <= w->tolerance[0])
             return 1;
-        if (w->error > 1e3 * larger(1.0, error) && ++blunders == MOST_BLUNDERS)
+        if (w->error > 1e3 * larger(1.0, error) && ++blunders == MAX_DIVERGENCES)
             return 0;
         if (w->error < least) { /* not a cycle, so go on */
             least = w->error;
@@ -163,7 +163,7 @@ static int revise_carefully(solver_t *w, int step_limit)
     int turn, fewest = (int)(sizeof w->g / sizeof *w->g);
     wake_rows(w);
     start_path(w);
-    for (turn = 0; turn < MOST_TURNS && w->steps < step_limit; ++turn) {
+    for (turn = 0; turn < MAX_TURNS && w->steps < step_limit; ++turn) {
         const row_t *row;
         double share;
         int leaving, i;
@@ -176,7 +176,7 @@ static int revise_carefully(solver_t *w, int step_limit)
             return is_finite(w->error);
         }
         fewest = leaving < fewest ? leaving : fewest;
-        if (turn >= FEWEST_TURNS && turn + fewest > MOST_TURNS)
+        if (turn >= MIN_TURNS && turn + fewest > MAX_TURNS)
             return 0;
         for (row = ROW; row != ROW + ROWS; ++row) {
             const int end = end_slot(row, w->n), soft = is_soft(row);

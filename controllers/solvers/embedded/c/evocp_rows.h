@@ -17,7 +17,7 @@ enum { SPAN_FIRST, SPAN_BEFORE_LAST, SPAN_AFTER_FIRST, SPAN_LAST };
 /* What depends on the digits at hand. For single precision evcosim turns DBL_ into FLT_. */
 #define BY_PRECISION(for_53_bits, for_24_bits) (DBL_MANT_DIG > 24 ? (for_53_bits) : (for_24_bits))
 
-#define LEAST_PIVOT 1e-13
+#define MIN_PIVOT 1e-13
 
 typedef struct {
     int kind, span, offset;

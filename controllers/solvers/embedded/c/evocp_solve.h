@@ -2,8 +2,8 @@
 
 #define UNKNOWN_ERROR 1e30
 #define NEAR_OPTIMUM 1e-2
-#define LEAST_TOLERANCE BY_PRECISION(0.0, 3e-5)
-enum { MOST_ITERATIONS = 100000 };
+#define MIN_TOLERANCE BY_PRECISION(0.0, 3e-5)
+enum { MAX_ITERATIONS = 100000 };
 enum { ON_PROBLEM, ON_MODEL };
 enum { COLD, WARM };
 
@@ -184,7 +184,7 @@ static void begin(solver_t *w)
 {
     w->n = whole(w->stages[0], 1, HORIZON);
     w->steps = 0;
-    w->wanted = larger(LEAST_TOLERANCE, w->tolerance[0]);
+    w->wanted = larger(MIN_TOLERANCE, w->tolerance[0]);
     w->tolerance[0] = larger(w->rounding, w->wanted);
     /* So that bounds that coincide have an interior */
     w->bound_room = BY_PRECISION(1e-2 * smaller(w->tolerance[0], 1e-6), 1e-5);
@@ -194,7 +194,7 @@ static void begin(solver_t *w)
 
 static void run(solver_t *w)
 {
-    const int step_limit = whole(w->max_iterations[0], 1, MOST_ITERATIONS), shift = whole(w->shift[0], 0, HORIZON);
+    const int step_limit = whole(w->max_iterations[0], 1, MAX_ITERATIONS), shift = whole(w->shift[0], 0, HORIZON);
     int status;
     begin(w);
     if (w->restart[0] != 0.0 || shift >= w->solved_stages) {

@@ -16,7 +16,7 @@ _PROSE = re.compile(r"(.*\.)?(description|title|cause|use)|(uncertain|optional|d
 _NAME = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])([A-Za-z_]\w*)""")
 
 
-def doubts(scenario: Scenario, systems: Sequence[System], *, sweeping: bool = False) -> list[str]:
+def lint(scenario: Scenario, systems: Sequence[System], *, sweeping: bool = False) -> list[str]:
     """The warnings for a study of these variants, with the notes that resolving them left."""
     found = [note for system in systems for note in system.notes]
     found += _idle_parameters(scenario, systems, sweeping)

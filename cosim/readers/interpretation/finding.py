@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from evcosim.fmus.errors import unknown
-from evcosim.readers.meaning.doubts import Account, DoubtError
+from evcosim.readers.interpretation.diagnostics import AmbiguousInputError, ReadReport
 from evcosim.readers.tables.cells import is_missing, looks_numeric
 from evcosim.readers.tables.clocks import is_clock, is_date
 from evcosim.readers.tables.headings import (
@@ -27,7 +27,7 @@ _INDEXED = re.compile(r"der\(|\[[\d, ]+\]$|\(\d+\)$")
 _SHOWN = 5
 
 
-class Finder(Account):
+class Finder(ReadReport):
     @cached_property
     def is_torque_log(self) -> bool:
         return {"gpstime", "devicetime"} <= set(map(squash, self.table.headings[:500]))
@@ -56,7 +56,7 @@ class Finder(Account):
             raise self.missing(quantity, f"no column is headed as the {quantity.replace('_', ' ')}")
         return column
 
-    def missing(self, quantity: str, cause: str) -> DoubtError:
+    def missing(self, quantity: str, cause: str) -> AmbiguousInputError:
         units = self._unit_choice(quantity, range(len(self.table.headings)))
         return self.doubt(cause, [f"{quantity}=COLUMN"], *units, listed=True)
 

@@ -76,7 +76,7 @@ def _freed_by(release: Callable[[], None]) -> int | None:
     return sum(before[i] - after[i] for i in (4, 7))
 
 
-class Entrant(ABC):
+class SolverAdapter(ABC):
     def __init__(self, case: OcpCase, problem: Problem) -> None:
         self.case, self.problem = case, problem
 
@@ -104,7 +104,7 @@ def _bundled_version(library: str) -> str | None:
     return next((path.name.split(".so.")[1] for path in Path(ca.__file__).parent.glob(f"{library}.so.*.*.*")), None)
 
 
-class Embedded(Entrant):
+class Embedded(SolverAdapter):
     def heap_bytes(self, options: Options, problems: Sequence[Ports]) -> int | None:
         return 0
 
@@ -112,7 +112,7 @@ class Embedded(Entrant):
         return compiled(make_solver(self.problem, replace(self.case.method, solver="embedded")))
 
 
-class Acados(Entrant):
+class Acados(SolverAdapter):
     def version(self) -> str | None:
         """Its files state none that is current, so this is the wheel's, or the checkout's tag."""
         root = find_acados().root
@@ -154,7 +154,7 @@ class Acados(Entrant):
         return _freed_by(runner.reset)
 
 
-class FatropInC(Entrant):
+class FatropInC(SolverAdapter):
     def __init__(self, case: OcpCase, problem: Problem) -> None:
         super().__init__(case, problem)
         self._fatrop = Fatrop(problem, case.tolerance)
@@ -189,7 +189,7 @@ class _TimedIpopt(IpoptRunner):
         return results
 
 
-class Ipopt(Entrant):
+class Ipopt(SolverAdapter):
     def version(self) -> str | None:
         return _bundled_version("libipopt")
 
@@ -209,4 +209,9 @@ class Ipopt(Entrant):
         return Contender(solve)
 
 
-ENTRANTS: Mapping[str, type[Entrant]] = {"embedded": Embedded, "acados": Acados, "fatrop": FatropInC, "ipopt": Ipopt}
+ADAPTERS: Mapping[str, type[SolverAdapter]] = {
+    "embedded": Embedded,
+    "acados": Acados,
+    "fatrop": FatropInC,
+    "ipopt": Ipopt,
+}

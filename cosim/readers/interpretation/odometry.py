@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from evcosim.plants.profiles import Array
-from evcosim.readers.meaning.blanks import filled
-from evcosim.readers.meaning.columns import Columns
-from evcosim.readers.meaning.doubts import DoubtError
-from evcosim.readers.meaning.ordering import Timeline
+from evcosim.readers.interpretation.blanks import filled
+from evcosim.readers.interpretation.columns import Columns
+from evcosim.readers.interpretation.diagnostics import AmbiguousInputError
+from evcosim.readers.interpretation.ordering import Timeline
 from evcosim.readers.tables.headings import QUANTITIES
 from evcosim.readers.tables.positions import along_track
 
@@ -61,13 +61,13 @@ def odometer(columns: Columns, line: Timeline, driven: float) -> Odometer | None
     """The finest that the log has. The cycle does not need these columns, so none is refused."""
     trial = Columns(columns.table, columns.options)
     found = []
-    with suppress(DoubtError):
+    with suppress(AmbiguousInputError):
         named = columns.options.distance is not None
         for column in [trial.find("distance")] if named else trial.candidates("distance")[:4]:
-            with suppress(DoubtError):
+            with suppress(AmbiguousInputError):
                 found.append(None if column is None else _counter(trial, line, column, driven))
     if has_positions(trial):
-        with suppress(DoubtError):
+        with suppress(AmbiguousInputError):
             distance = _at_samples(line, from_positions(trial))
             distance = np.abs(distance - np.nanmin(distance[:1], initial=np.inf)) if _falls(distance) else distance
             found.append(Odometer("its positions give", distance, _POSITION_ERROR, 0.1))

@@ -7,10 +7,10 @@ import numpy as np
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.units import conversion, parse_unit
 from evcosim.plants.profiles import Array, Series
-from evcosim.readers.meaning.columns import CLOCK, Columns
-from evcosim.readers.meaning.doubts import spoken
-from evcosim.readers.meaning.ordering import timeline
-from evcosim.readers.meaning.pauses import Pause, find_gaps, is_steady, with_pauses
+from evcosim.readers.interpretation.columns import CLOCK, Columns
+from evcosim.readers.interpretation.diagnostics import spoken
+from evcosim.readers.interpretation.ordering import timeline
+from evcosim.readers.interpretation.pauses import Pause, find_gaps, is_steady, with_pauses
 from evcosim.readers.tables.headings import signal_unit, split_brackets
 
 _FLOWS = ("W", "A", "N.m", "m/s", "rpm")  # what is zero in a parked car

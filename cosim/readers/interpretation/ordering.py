@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evcosim.plants.profiles import Array
-from evcosim.readers.meaning.blanks import filled, held, holds
-from evcosim.readers.meaning.columns import CLOCK, Columns
-from evcosim.readers.meaning.doubts import Rows, spoken
+from evcosim.readers.interpretation.blanks import filled, held, holds
+from evcosim.readers.interpretation.columns import CLOCK, Columns
+from evcosim.readers.interpretation.diagnostics import Rows, spoken
 
 MAX_DURATION = 366 * 86_400.0
 

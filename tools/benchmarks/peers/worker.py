@@ -13,7 +13,7 @@ from typing import Any
 
 from evcosim.controllers.solvers.problem import standard_form
 from evcosim.tools.benchmarks.case import Answer, Contender, CustomCase, OcpCase, all_cases
-from evcosim.tools.benchmarks.peers.entrants import ENTRANTS, Entrant, Options
+from evcosim.tools.benchmarks.peers.solver_adapters import ADAPTERS, Options, SolverAdapter
 
 _GAIN = 0.97  # a setting must be this much faster, so that noise does not pick it
 _TRIAL_SECONDS, _FEWEST = 3.0, 8  # a slow solver is tuned on the first problems only
@@ -23,7 +23,7 @@ _HOPELESS = 4.0  # a trial is given up at this multiple of the best time
 
 @dataclass(frozen=True)
 class Setup:
-    """How an entrant came out of its tuning."""
+    """How an adapter came out of its tuning."""
 
     memory_bytes: int | None
     options: Options = field(default_factory=dict)
@@ -75,8 +75,8 @@ class _Trial:
         return self.seconds < _GAIN * best.seconds and self.cost <= best.cost + 0.01 * abs(best.cost)
 
 
-def _trial(entrant: Entrant, options: Options, problems: Sequence[Any], budget: float) -> _Trial:
-    contender = entrant.contender(options)
+def _trial(adapter: SolverAdapter, options: Options, problems: Sequence[Any], budget: float) -> _Trial:
+    contender = adapter.contender(options)
     # With some settings acados never returns. The process then ends, silently, and the race goes on without it.
     faulthandler.dump_traceback_later(_HANG_SECONDS, exit=True, file=1)
     laps = [lap(contender, problems, budget)]
@@ -87,27 +87,27 @@ def _trial(entrant: Entrant, options: Options, problems: Sequence[Any], budget: 
     return _Trial(options, sum(a.ok for a in laps[0]), fmean(a.cost for a in laps[0]), sum(times))
 
 
-def _tuned(entrant: Entrant, extra: Sequence[Options], problems: Sequence[Any]) -> Options:
-    groups = [extra, *entrant.choices()]
+def _tuned(adapter: SolverAdapter, extra: Sequence[Options], problems: Sequence[Any]) -> Options:
+    groups = [extra, *adapter.choices()]
     if not any(any(group) for group in groups):
         return {}
-    problems = problems[: max(_FEWEST, len(lap(entrant.contender({}), problems, _TRIAL_SECONDS)))]
-    best = _trial(entrant, {}, problems, math.inf)
+    problems = problems[: max(_FEWEST, len(lap(adapter.contender({}), problems, _TRIAL_SECONDS)))]
+    best = _trial(adapter, {}, problems, math.inf)
     for group in groups:
         base = best.options
         for choice in group:
-            trial = _trial(entrant, {**base, **choice}, problems, _HOPELESS * best.seconds)
+            trial = _trial(adapter, {**base, **choice}, problems, _HOPELESS * best.seconds)
             best = trial if trial.beats(best) else best
     return best.options
 
 
-def _known_settings(case_name: str, name: str, entrant: Entrant) -> tuple[Options, bool]:
+def _known_settings(case_name: str, name: str, adapter: SolverAdapter) -> tuple[Options, bool]:
     """The `peer_settings` that `bench solver --tune --json` gave, and whether for this very case and version."""
     known = json.loads(Path(__file__).with_name("settings.json").read_text(encoding="utf-8"))
-    series = entrant.series()
+    series = adapter.series()
     peer = f"{name} {series}" if series else name
     own = peer in known.get(case_name, {})
-    same_version = not series or (entrant.version() or "").startswith(f"{series}.")
+    same_version = not series or (adapter.version() or "").startswith(f"{series}.")
     return known[case_name if own else "other cases"].get(peer, {}), own and same_version
 
 
@@ -116,14 +116,14 @@ def enter_ocp(case_name: str, name: str, loop: Sequence[Any], upsets: Sequence[A
     case = all_cases()[case_name]
     assert isinstance(case, OcpCase)
     _problems[:] = [*loop, *upsets]
-    entrant = ENTRANTS[name](case, standard_form(case.ocp(case.horizon)))
-    options, tuned = _known_settings(case_name, name, entrant)
+    adapter = ADAPTERS[name](case, standard_form(case.ocp(case.horizon)))
+    options, tuned = _known_settings(case_name, name, adapter)
     if tune:
-        options, tuned = _tuned(entrant, [options, *case.tuning.get(name, ())], loop), True
-    heap = entrant.heap_bytes(options, loop[:2])
-    _contenders[name] = contender = entrant.contender(options)
+        options, tuned = _tuned(adapter, [options, *case.tuning.get(name, ())], loop), True
+    heap = adapter.heap_bytes(options, loop[:2])
+    _contenders[name] = contender = adapter.contender(options)
     known = heap is not None and contender.memory_bytes is not None
-    return Setup((heap or 0) + (contender.memory_bytes or 0) if known else None, options, tuned, entrant.version())
+    return Setup((heap or 0) + (contender.memory_bytes or 0) if known else None, options, tuned, adapter.version())
 
 
 def enter_custom(case_name: str, most_problems: int | None) -> dict[str, Setup]:

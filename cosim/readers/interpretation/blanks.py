@@ -3,8 +3,8 @@
 import numpy as np
 
 from evcosim.plants.profiles import Array
-from evcosim.readers.meaning.columns import Columns
-from evcosim.readers.meaning.doubts import Rows
+from evcosim.readers.interpretation.columns import Columns
+from evcosim.readers.interpretation.diagnostics import Rows
 
 
 def held(values: Array) -> Array:

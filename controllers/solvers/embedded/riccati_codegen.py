@@ -6,15 +6,15 @@ from functools import reduce
 import casadi as ca
 import numpy as np
 
-from evcosim.controllers.solvers.embedded.model import Model, Stage
+from evcosim.controllers.solvers.embedded.model import QuadraticModel, Stage
 from evcosim.controllers.solvers.embedded.products import Product, even, mask_of, product
-from evcosim.controllers.solvers.embedded.program import Assignments, Loop, Store, assign, entries, mirror
+from evcosim.controllers.solvers.embedded.program import Assignments, StageLoop, Store, assign, entries, mirror
 from evcosim.controllers.solvers.embedded.riccati import minimise_over
 from evcosim.controllers.solvers.embedded.rows import Row
 from evcosim.controllers.solvers.problem import column
 from evcosim.fmus.variables import Expr
 
-MOST_UNROLLED = 500
+MAX_UNROLLED = 500
 """The multiplications of one stage up to which the recursion is faster on symbols."""
 
 
@@ -25,11 +25,11 @@ def _row_steps(rows: Sequence[Row], changes: Expr) -> Assignments:
 class Sweeps:
     """Defines the model's kernels, sweep_backward and sweep_forward."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: QuadraticModel) -> None:
         self.model, self.program = model, model.program
         self.nx, self.nz = model.nx, model.nz
         self.products: list[Product] = []
-        self.dense = self._multiplications() > MOST_UNROLLED
+        self.dense = self._multiplications() > MAX_UNROLLED
         if self.dense:
             self._define_dense()
         else:
@@ -52,9 +52,9 @@ class Sweeps:
             "sweep_backward, double regularisation",
             "The Riccati recursion, and the step of the first state",
             model.if_looped("differentiate(w);"),
-            (Loop.LAST, self._assign_cost_to_go(*model.condensed(model.last))),
-            (Loop.BACKWARD, recursion | self._least_pivot(reduced.pivots)),
-            (Loop.FIRST, self._first_step(*self._cost_to_go("k"))),
+            (StageLoop.LAST, self._assign_cost_to_go(*model.condensed(model.last))),
+            (StageLoop.BACKWARD, recursion | self._least_pivot(reduced.pivots)),
+            (StageLoop.FIRST, self._first_step(*self._cost_to_go("k"))),
         )
         dx = program.vector("dz", self.nx)
         du = gain @ ca.vertcat(dx, 1)
@@ -69,9 +69,9 @@ class Sweeps:
         program.define(
             "sweep_forward",
             "The other steps; by_stage gets the cost's slope along them",
-            (Loop.FORWARD, assign("dz", following, "k + 1") | assign("dz", du, start=self.nx)),
-            (Loop.FORWARD, dcostate | self._other_steps(model.path)),
-            (Loop.LAST, dcostate | self._other_steps(model.last)),
+            (StageLoop.FORWARD, assign("dz", following, "k + 1") | assign("dz", du, start=self.nx)),
+            (StageLoop.FORWARD, dcostate | self._other_steps(model.path)),
+            (StageLoop.LAST, dcostate | self._other_steps(model.last)),
         )
         program.arrays |= {"cost_to_go": (self._pattern.nnz() + self.nx, nodes), "gain": (len(gains), nodes)}
 
@@ -107,42 +107,43 @@ class Sweeps:
         model, program, nx, nz = self.model, self.program, self.nx, self.nz
         horizon, width = model.problem.horizon, even(nz)
         model.define(
-            (Loop.FORWARD, entries("w->transition[k]", model.path.transition)), (Loop.ONCE, "w->factored = 0;")
+            (StageLoop.FORWARD, entries("w->transition[k]", model.path.transition)),
+            (StageLoop.ONCE, "w->factored = 0;"),
         )
         (hessian, gradient), (last_hessian, last_gradient) = model.condensed(model.path), model.condensed(model.last)
         hessian = ca.tril(hessian)
         program.define(
             "add_own_hessian, int k, double regularisation",
             "A stage's own Hessian, with its rows eliminated",
-            (Loop.ONCE, entries("w->square", hessian + program.matrix("w->square", hessian.sparsity()))),
+            (StageLoop.ONCE, entries("w->square", hessian + program.matrix("w->square", hessian.sparsity()))),
         )
         program.define(
             "last_hessian, double regularisation",
             "The last one's",
-            (Loop.LAST, entries("w->cost_to_go[k]", last_hessian)),
+            (StageLoop.LAST, entries("w->cost_to_go[k]", last_hessian)),
         )
         program.define(
             "own_gradients",
             "Their gradients, in dz",
-            (Loop.FORWARD, assign("dz", gradient)),
-            (Loop.LAST, assign("dz", last_gradient)),
+            (StageLoop.FORWARD, assign("dz", gradient)),
+            (StageLoop.LAST, assign("dz", last_gradient)),
         )
         first = program.matrix("w->cost_to_go[k]", ca.Sparsity.dense(nx, nx))
         slope = column([program.graph.read(f"w->slope_to_go[k][{i}]") for i in range(nx)])
-        program.define("first_step", "The step of the first state", (Loop.FIRST, self._first_step(first, slope)))
+        program.define("first_step", "The step of the first state", (StageLoop.FIRST, self._first_step(first, slope)))
         program.define(
             "row_steps",
             "The rows' steps; by_stage gets the cost's slope along the step",
-            (Loop.FORWARD, self._other_steps(model.path)),
-            (Loop.LAST, self._other_steps(model.last)),
+            (StageLoop.FORWARD, self._other_steps(model.path)),
+            (StageLoop.LAST, self._other_steps(model.last)),
         )
         curved = model.integrator and model.integrator.curved
         start = "w->curvature[k], " if curved else ""
         program.define(
             "fill_square, int k",
             "What the dynamics and the cost-to-go add to the stage's Hessian",
-            (Loop.ONCE, "times_transition(w->product, w->cost_to_go[k + 1], w->transition[k]);"),
-            (Loop.ONCE, f"square_of(w->square, {start}w->transition[k], w->product);"),
+            (StageLoop.ONCE, "times_transition(w->product, w->cost_to_go[k + 1], w->transition[k]);"),
+            (StageLoop.ONCE, f"square_of(w->square, {start}w->transition[k], w->product);"),
         )
         program.define("complete_model", "The derivatives that were put off", model.if_looped("differentiate(w);"))
         program.parts.append("evocp_dense.h")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from evcosim.plants.profiles import Array, TrafficLight
-from evcosim.readers.meaning.columns import Columns
+from evcosim.readers.interpretation.columns import Columns
 
 
 def to_lights(columns: Columns, position: Array) -> tuple[TrafficLight, ...]:

@@ -16,16 +16,16 @@ class State(ctypes.Structure):
     _fields_ = [(name, ctypes.c_int64) for name in ("now", "end", "row_count", "block")]
 
 
-def board_size(program: Program) -> int:
+def buffer_size(program: Program) -> int:
     return ctypes.sizeof(State) + 8 * (len(program.values) + len(program.recorded) * program.max_rows)
 
 
-class Board:
+class SignalBuffer:
     def __init__(self, program: Program, shared: mmap.mmap | None = None) -> None:
         self._program, self._is_shared = program, shared is not None
-        memory = np.empty(board_size(program), np.uint8) if shared is None else np.frombuffer(shared, np.uint8)
+        memory = np.empty(buffer_size(program), np.uint8) if shared is None else np.frombuffer(shared, np.uint8)
         self.state = State.from_buffer(memory.data)
-        numbers = memory[ctypes.sizeof(State) : board_size(program)].view(np.float64)
+        numbers = memory[ctypes.sizeof(State) : buffer_size(program)].view(np.float64)
         self.array: Array = numbers[: len(program.values)]
         self.values = self.array.data.cast("B").cast("d")
         """The slots of `array`, as Python's floats."""

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from evcosim.plants.profiles import Array, Cycle
-from evcosim.readers.meaning.columns import Columns
-from evcosim.readers.meaning.doubts import Rows
-from evcosim.readers.meaning.elevation import MAX_GRADE_PERCENT, RECORDED_SMOOTHING, note_level, road_profile
-from evcosim.readers.meaning.odometry import (
+from evcosim.readers.interpretation.columns import Columns
+from evcosim.readers.interpretation.diagnostics import Rows
+from evcosim.readers.interpretation.elevation import MAX_GRADE_PERCENT, RECORDED_SMOOTHING, note_level, road_profile
+from evcosim.readers.interpretation.odometry import (
     Odometer,
     check_distance,
     from_positions,
@@ -18,8 +18,8 @@ from evcosim.readers.meaning.odometry import (
     odometer,
     without_stale,
 )
-from evcosim.readers.meaning.ordering import Timeline, rising, timeline
-from evcosim.readers.meaning.pauses import Pause, distance_driven, eased, find_gaps, find_pauses, with_pauses
+from evcosim.readers.interpretation.ordering import Timeline, rising, timeline
+from evcosim.readers.interpretation.pauses import Pause, distance_driven, eased, find_gaps, find_pauses, with_pauses
 from evcosim.readers.tables.positions import speed_along
 
 MAX_SPEED_KMH = 500.0

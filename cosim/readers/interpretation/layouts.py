@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evcosim.readers.files import check_size
-from evcosim.readers.meaning.columns import Columns
-from evcosim.readers.meaning.segments import expand_segments
+from evcosim.readers.interpretation.columns import Columns
+from evcosim.readers.interpretation.segments import expand_segments
 from evcosim.readers.options import ReadOptions
 from evcosim.readers.tables.cells import looks_numeric
 from evcosim.readers.tables.clocks import CellError, is_clock, is_date, to_seconds

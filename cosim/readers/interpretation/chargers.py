@@ -3,8 +3,8 @@
 import numpy as np
 
 from evcosim.plants.profiles import Array, Charger
-from evcosim.readers.meaning.columns import Columns
-from evcosim.readers.meaning.elevation import SAME_PLACE
+from evcosim.readers.interpretation.columns import Columns
+from evcosim.readers.interpretation.elevation import SAME_PLACE
 from evcosim.readers.tables.headings import read_heading
 
 

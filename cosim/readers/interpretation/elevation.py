@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 
 from evcosim.plants.profiles import Array, grade_from_elevation
-from evcosim.readers.meaning.columns import Columns
-from evcosim.readers.meaning.doubts import Rows
+from evcosim.readers.interpretation.columns import Columns
+from evcosim.readers.interpretation.diagnostics import Rows
 from evcosim.readers.tables.headings import is_known, unit_named
 
 MAX_GRADE_PERCENT = 60.0

@@ -13,7 +13,7 @@ from evcosim.readers.tables.table import Table
 Rows = NDArray[np.intp]
 
 
-class DoubtError(InputError):
+class AmbiguousInputError(InputError):
     """A refusal, in the parts from which several are joined into one."""
 
     cause: str = ""
@@ -24,7 +24,7 @@ class DoubtError(InputError):
     """What the last of them costs."""
 
 
-class Account:
+class ReadReport:
     """What is said about a table. A warning is a note on something that may make the result wrong."""
 
     def __init__(self, table: Table, options: ReadOptions, given: ReadOptions) -> None:
@@ -36,7 +36,7 @@ class Account:
         self.notes.append(text)
         self.warnings.append(text)
 
-    def error(self, cause: str, *options: str, row: int | np.integer | None = None) -> DoubtError:
+    def error(self, cause: str, *options: str, row: int | np.integer | None = None) -> AmbiguousInputError:
         return self.doubt(cause, *[options] * bool(options), row=row)
 
     def doubt(
@@ -46,12 +46,14 @@ class Account:
         row: int | np.integer | None = None,
         listed: bool = False,
         effect: str = "",
-    ) -> DoubtError:
+    ) -> AmbiguousInputError:
         """With `listed`, the message shows the columns to choose from."""
         parts = [f"{cause} ({self.table.listing()})" if listed else cause]
         parts += [advice(self.table.path, self.given, *choices, effect=effect)] if choices else []
         parts += [self.table.left_out] if listed and self.table.left_out else []
-        error = DoubtError(f"{self.table.origin if row is None else self.table.place(row)}: {'; '.join(parts)}")
+        error = AmbiguousInputError(
+            f"{self.table.origin if row is None else self.table.place(row)}: {'; '.join(parts)}"
+        )
         error.cause = cause if row is None else f"in {self._rows([row])}, {cause}"
         error.effect = effect
         error.choices, error.listed = choices, listed
@@ -63,7 +65,7 @@ class Account:
         for reader in readers:
             try:
                 results.append(reader())
-            except DoubtError as doubt:
+            except AmbiguousInputError as doubt:
                 doubts[doubt.cause] = doubt
         if len(doubts) == 1:
             raise next(iter(doubts.values()))

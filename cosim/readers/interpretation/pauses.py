@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evcosim.plants.profiles import Array
-from evcosim.readers.meaning.columns import CLOCK, Columns
-from evcosim.readers.meaning.doubts import Rows, spoken
-from evcosim.readers.meaning.odometry import Odometer
+from evcosim.readers.interpretation.columns import CLOCK, Columns
+from evcosim.readers.interpretation.diagnostics import Rows, spoken
+from evcosim.readers.interpretation.odometry import Odometer
 
 _SHORTEST = 20.0  # s
 _DROPOUT = 120.0  # s; a tunnel or a lost connection

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from evcosim.plants.profiles import Array
-from evcosim.readers.meaning.columns import Columns
+from evcosim.readers.interpretation.columns import Columns
 from evcosim.readers.tables.headings import QUANTITIES, read_heading, split_brackets, squash, unit_named
 from evcosim.readers.tables.table import Cells
 

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evcosim.plants.profiles import Array, Route, Stop
-from evcosim.readers.meaning.blanks import filled, held, holds
-from evcosim.readers.meaning.chargers import to_chargers
-from evcosim.readers.meaning.columns import Columns
-from evcosim.readers.meaning.doubts import DoubtError, Rows
-from evcosim.readers.meaning.drives import MAX_SPEED_KMH, to_drive
-from evcosim.readers.meaning.elevation import (
+from evcosim.readers.interpretation.blanks import filled, held, holds
+from evcosim.readers.interpretation.chargers import to_chargers
+from evcosim.readers.interpretation.columns import Columns
+from evcosim.readers.interpretation.diagnostics import AmbiguousInputError, Rows
+from evcosim.readers.interpretation.drives import MAX_SPEED_KMH, to_drive
+from evcosim.readers.interpretation.elevation import (
     MAX_GRADE_PERCENT,
     RECORDED_SMOOTHING,
     SAME_PLACE,
@@ -22,9 +22,9 @@ from evcosim.readers.meaning.elevation import (
     note_level,
     road_profile,
 )
-from evcosim.readers.meaning.lights import to_lights
-from evcosim.readers.meaning.odometry import from_positions, has_positions
-from evcosim.readers.meaning.ordering import forwards, rising, timeline, with_axis
+from evcosim.readers.interpretation.lights import to_lights
+from evcosim.readers.interpretation.odometry import from_positions, has_positions
+from evcosim.readers.interpretation.ordering import forwards, rising, timeline, with_axis
 
 _STEP = 0.01  # m over which a grade jumps
 
@@ -76,7 +76,7 @@ def _distance(columns: Columns) -> tuple[Array, Rows]:
     if not has_positions(columns) or columns.options.distance is not None:
         return _by_speed(columns) if driven and not columns.has("distance", surely=True) else _by_column(columns)
     if columns.options.latitude is None:
-        with suppress(DoubtError):
+        with suppress(AmbiguousInputError):
             if columns.has("distance", surely=True):
                 distance, order = _by_column(columns)
                 if np.count_nonzero(np.diff(distance[order]) < 0) <= len(order) // 10:  # not each point's stride
@@ -120,7 +120,7 @@ def _by_positions(columns: Columns) -> tuple[Array, Rows]:
         columns.notes.append(f"left out {len(distance) - len(rows):,} rows without a position")
     try:
         stamps = Columns(columns.table, columns.options).read("time")
-    except DoubtError:  # the way is the same without times
+    except AmbiguousInputError:  # the way is the same without times
         return distance, rows
     if len(rows) > 1 and columns.table.nature == "signals" and (np.diff(stamps[rows]) >= 0).all():
         return _by_time(stamps, rows, distance[rows])

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from evcosim.plants.profiles import Array
-from evcosim.readers.meaning.doubts import DoubtError
-from evcosim.readers.meaning.finding import Finder
+from evcosim.readers.interpretation.diagnostics import AmbiguousInputError
+from evcosim.readers.interpretation.finding import Finder
 from evcosim.readers.options import ReadOptions
 from evcosim.readers.tables.cells import decimal_mark, looks_numeric, to_numbers, unit_behind, unreadable
 from evcosim.readers.tables.clocks import CellError, is_clock, is_date, past_midnight, to_seconds
@@ -104,7 +104,7 @@ class Columns(Finder):
         columns = range(min(len(self.table.headings), 200))
         return {decimal_mark(sample(self.table.columns[column])) for column in columns} - {None}
 
-    def _cell_error(self, column: int, error: CellError) -> DoubtError:
+    def _cell_error(self, column: int, error: CellError) -> AmbiguousInputError:
         cause = f"'{shorten(str(self.table.columns[column][error.row]))}' in {self.table.label(column)} {error.cause}"
         return self.error(cause, *error.options, row=error.row)
 
