@@ -12,8 +12,8 @@ from evcosim.fmus.routine import CCode, CRoutine
 
 _ALGORITHM = (
     "evocp_newton.h",
-    "evocp_revisions.h",
-    "evocp_active_set.h",
+    "evocp_active_set_qp.h",
+    "evocp_sqp.h",
     "evocp_slacks.h",
     "evocp_starts.h",
     "evocp_filter.h",

@@ -56,10 +56,16 @@ class Integrator:
         point[self.states] = program.vector("at", self.size, "p")
         increments = ca.cse(ca.substitute(flow.increments, flow.states, point[self.states]))
         jacobian = ca.sparsify(ca.jacobian(increments, point))
-        weights = program.vector("pull", self.size, "p")
+        weights = program.vector("stage_adjoint", self.size, "p")
         hessian = ca.hessian(ca.dot(weights, increments), point)[0] if exact_hessian else ca.SX(self.nz, self.nz)
-        self._slopes, self._bends = Store(graph, "w->slope[{}][p]"), Store(graph, "w->bend[{}][p]")
-        self._jacobian, self._hessian = self._slopes.keep(jacobian), mirror(self._bends.keep(ca.tril(hessian)))
+        self._jacobian_store, self._hessian_store = (
+            Store(graph, "w->rate_jacobian[{}][p]"),
+            Store(graph, "w->rate_hessian[{}][p]"),
+        )
+        self._jacobian, self._hessian = (
+            self._jacobian_store.keep(jacobian),
+            mirror(self._hessian_store.keep(ca.tril(hessian))),
+        )
         self.curved = sorted(set(self._hessian.sparsity().row()))
         """The unknowns in which the rates are not linear."""
         self._direct = int(flow.substeps == 1 and not flow.scheme.a[0][0])
@@ -82,9 +88,11 @@ class Integrator:
         for i in self.states:
             if not step[:, i].any():
                 self.transition[i, i] = 1
-        bent = mask_of(self._hessian.sparsity()) @ reach
-        self.curvature = mirror(self.program.matrix("w->curvature[k]", pattern_of(np.tril(reach.T @ bent))))
-        left, right = (np.repeat(mask[self.curved], self.points - self._direct, axis=0) for mask in (reach, bent))
+        hessian_tangent = mask_of(self._hessian.sparsity()) @ reach
+        self.curvature = mirror(self.program.matrix("w->curvature[k]", pattern_of(np.tril(reach.T @ hessian_tangent))))
+        left, right = (
+            np.repeat(mask[self.curved], self.points - self._direct, axis=0) for mask in (reach, hessian_tangent)
+        )
         self.products: list[Product] = [
             product("add_curvature", left, right, adds=True, lower=True, first=self.first_column)
         ]
@@ -93,11 +101,11 @@ class Integrator:
         """Roots, quotients and library calls are kept with each point, so that the derivatives need none."""
         program, graph = self.program, self.program.graph
         values = {f"w->increment[p][{i}]": node for i, node in enumerate(graph.add(ca.vertsplit(increments)))}
-        derivatives = graph.add([*self._slopes.assignments.values(), *self._bends.assignments.values()])
+        derivatives = graph.add([*self._jacobian_store.assignments.values(), *self._hessian_store.assignments.values()])
         costly = [
             n for n in graph.ancestors(derivatives) if graph.is_costly(n) and graph.varies[n] == Varies.BY_ITERATION
         ]
-        weights = set(graph.add(ca.vertsplit(program.vector("pull", self.size, "p"))))
+        weights = set(graph.add(ca.vertsplit(program.vector("stage_adjoint", self.size, "p"))))
         costly = [node for node in costly if weights.isdisjoint(graph.ancestors([node]))]
         self._kept = kept = {node: f"w->at[{self.size + i}][p]" for i, node in enumerate(costly)}
         values |= {place: node for node, place in kept.items()}
@@ -105,25 +113,25 @@ class Integrator:
             "increments, int k, int p", "The rates at a point", (StageLoop.ONCE, graph.body_of_nodes(values))
         )
         program.define(
-            "slopes, int k",
+            "rate_jacobians, int k",
             "Their Jacobian at each point",
-            (StageLoop.POINTS, graph.body(self._slopes.assignments, kept)),
+            (StageLoop.POINTS, graph.body(self._jacobian_store.assignments, kept)),
         )
         program.define(
-            "bends, int k",
-            "The Hessian of pull' * increments at each point",
-            (StageLoop.POINTS, graph.body(self._bends.assignments, kept)),
+            "rate_hessians, int k",
+            "The Hessian of stage_adjoint' * increments at each point",
+            (StageLoop.POINTS, graph.body(self._hessian_store.assignments, kept)),
         )
         own = entries("w->inverse[p]", jacobian[:, self.states]) if self.scheme.is_implicit else {}
         program.define(
-            "own_slopes, int k, int p",
+            "state_jacobian, int k, int p",
             "For an implicit point: the Jacobian by the flow's own states",
             (StageLoop.ONCE, graph.body(own, kept)),
         )
 
     def _at(self, p: int) -> tuple[Expr, Expr, Expr]:
         """The Jacobian by the flow's states and by the rest, and the inverse of an implicit point's Newton matrix."""
-        jacobian = self._slopes.seen_at(self._jacobian, f"w->slope[{{}}][{p}]")
+        jacobian = self._jacobian_store.seen_at(self._jacobian, f"w->rate_jacobian[{{}}][{p}]")
         inverse = self.program.matrix(f"w->inverse[{p}]", self._coupling) if self.scheme.a[p][p] else None
         return jacobian[:, self.states], jacobian[:, self.held], inverse
 
@@ -132,17 +140,17 @@ class Integrator:
         adjoint = column([self.program.graph.read(f"w->adjoint[{i}]") for i in range(self.nz)])
         after, before = adjoint[self.states], ca.SX(adjoint)
         by_point: dict[int, Expr] = {}
-        pulls: Assignments = {}
+        stage_adjoints: Assignments = {}
         for p in reversed(range(self.points)):
             own, held, inverse = self._at(p)
             direct = b[p] * after + sum(a[later][p] * value for later, value in by_point.items())
-            pull = direct if inverse is None else inverse.T @ direct
-            by_point[p] = own.T @ pull if inverse is None else (pull - direct) / a[p][p]
+            stage_adjoint = direct if inverse is None else inverse.T @ direct
+            by_point[p] = own.T @ stage_adjoint if inverse is None else (stage_adjoint - direct) / a[p][p]
             before[self.states] += by_point[p]
-            before[self.held] += held.T @ pull
-            pulls |= assign("pull", pull, str(p)) if self.curved else {}
+            before[self.held] += held.T @ stage_adjoint
+            stage_adjoints |= assign("stage_adjoint", stage_adjoint, str(p)) if self.curved else {}
         moved = {f"w->adjoint[{i}]": before[i] for i in range(self.nz)}
-        self.program.define("step_adjoint, int k", "One substep back", (StageLoop.ONCE, pulls | moved))
+        self.program.define("step_adjoint, int k", "One substep back", (StageLoop.ONCE, stage_adjoints | moved))
 
     def _define_tangents(self) -> None:
         tangent = self.program.vector("tangent", self.nz, "j")
@@ -157,17 +165,22 @@ class Integrator:
             increments.append(own @ base + held @ others if inverse is None else (point[self.states] - base) / row[p])
             if p < self._direct:
                 continue
-            bent = self._bends.seen_at(self._hessian, f"w->bend[{{}}][{p}]") @ point
+            hessian_tangent = self._hessian_store.seen_at(self._hessian, f"w->rate_hessian[{{}}][{p}]") @ point
             for term, i in enumerate(self.curved):
                 line = term * (self.points - self._direct) + p - self._direct
-                code |= {f"w->straight[{line}][j]": point[i], f"w->bent[{line}][j]": bent[i]}
+                code |= {f"w->point_tangent[{line}][j]": point[i], f"w->hessian_tangent[{line}][j]": hessian_tangent[i]}
         end = start + sum(share * increment for share, increment in zip(self.scheme.b, increments, strict=True))
         code |= {f"w->tangent[{i}][j]": end[row] for row, i in enumerate(self.states)}
-        first = entries("w->curvature[k]", self._bends.seen_at(ca.tril(self._hessian), "w->bend[{}][0]"))
+        first = entries(
+            "w->curvature[k]", self._hessian_store.seen_at(ca.tril(self._hessian), "w->rate_hessian[{}][0]")
+        )
         self.program.define(
             "step_tangents, int k",
             "One substep on, and the two factors of its curvature",
-            (StageLoop.COLUMNS, self.program.graph.loop_body(code, steady=("w->slope[", "w->bend[", "w->inverse["))),
+            (
+                StageLoop.COLUMNS,
+                self.program.graph.loop_body(code, steady=("w->rate_jacobian[", "w->rate_hessian[", "w->inverse[")),
+            ),
             (StageLoop.ONCE, first if self._direct else {}),
         )
 
@@ -175,17 +188,17 @@ class Integrator:
         horizon, substeps, size, points, nz = problem.horizon, self.flow.substeps, self.size, self.points, self.nz
         width, kept, terms = even(nz), size + len(self._kept), max(1, (points - self._direct) * len(self.curved))
         return {
-            "slope": (len(self._slopes), points),
-            "bend": (len(self._bends), points),
+            "rate_jacobian": (len(self._jacobian_store), points),
+            "rate_hessian": (len(self._hessian_store), points),
             "inverse": (points, size, size) if self.scheme.is_implicit else (1, 1, 1),
             "at": (kept, points),
             "increment": (points, size),
-            "pull": (size, points),
-            "pulls": (substeps if self.curved else 1, size, points),
+            "stage_adjoint": (size, points),
+            "stage_adjoints": (substeps if self.curved else 1, size, points),
             "adjoint": (nz,),
             "tangent": (nz, width),
-            "straight": (terms, width),
-            "bent": (terms, width),
+            "point_tangent": (terms, width),
+            "hessian_tangent": (terms, width),
             "tape": (horizon, substeps, kept, points),
             "next": (size, horizon),
             "pulled_back": (nz, horizon),

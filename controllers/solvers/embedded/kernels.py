@@ -5,7 +5,7 @@ import casadi as ca
 from evcosim.controllers.solvers.embedded.graph import Varies
 from evcosim.controllers.solvers.embedded.model import QuadraticModel
 from evcosim.controllers.solvers.embedded.program import Assignments, Code, Program, StageLoop, assign
-from evcosim.controllers.solvers.embedded.riccati_codegen import Sweeps
+from evcosim.controllers.solvers.embedded.riccati_codegen import RiccatiKernels
 from evcosim.controllers.solvers.embedded.rows import Kind, Span
 from evcosim.controllers.solvers.problem import Limit, Problem, column
 from evcosim.fmus.variables import Expr
@@ -25,17 +25,17 @@ class Kernels:
         self.problem = problem
         self.program = program = Program()
         self.model = QuadraticModel(program, problem, exact_hessian=exact_hessian)
-        self.integrator, self.sweeps = self.model.integrator, Sweeps(self.model)
-        self.products = [*(self.integrator.products if self.integrator else ()), *self.sweeps.products]
+        self.integrator, self.riccati = self.model.integrator, RiccatiKernels(self.model)
+        self.products = [*(self.integrator.products if self.integrator else ()), *self.riccati.products]
         self._define_trajectories()
-        prices = [(loop, program.graph.body(code)) for loop, code in self._prices().items()]
+        penalties = [(loop, program.graph.body(code)) for loop, code in self._penalties().items()]
         once, per_stage = program.graph.preparation()
         program.define(
             "prepare",
             "What stays the same during a solve",
             (StageLoop.FIRST, once),
             (StageLoop.ALL, per_stage),
-            *prices,
+            *penalties,
         )
         self.calls, reals, self.call_integers = program.graph.calls.code()
         program.arrays |= {
@@ -75,14 +75,14 @@ class Kernels:
             (StageLoop.FORWARD, controls(problem.u, margin)),
         )
 
-    def _prices(self) -> dict[StageLoop, Assignments]:
+    def _penalties(self) -> dict[StageLoop, Assignments]:
         loops = {Span.BEFORE_LAST: StageLoop.FORWARD, Span.AFTER_FIRST: StageLoop.ALL, Span.LAST: StageLoop.LAST}
-        prices: dict[StageLoop, Assignments] = {}
+        penalties: dict[StageLoop, Assignments] = {}
         for row in self.model.rows:
             if row.limit.soft is not None:
                 # A penalty that the user sets to zero must still leave a barrier problem with a solution.
-                own = prices.setdefault(loops[row.span], {})
+                own = penalties.setdefault(loops[row.span], {})
                 own[row.place("sigma")] = ca.fmax(row.limit.soft.quadratic, 1e-12 if row.kind == Kind.QUADRATIC else 0)
                 if row.kind != Kind.QUADRATIC:  # whose rho stays zero
                     own[row.place("rho")] = ca.fmax(row.limit.soft.linear, 1e-8)
-        return prices
+        return penalties

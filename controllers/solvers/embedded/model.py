@@ -93,9 +93,10 @@ class QuadraticModel:
         self._define_stationarity()
 
     def _row_values(self, rows: Sequence[Row]) -> Assignments:
-        room = self.program.graph.read("w->bound_room", Varies.BY_SOLVE)
+        relaxation = self.program.graph.read("w->bound_relaxation", Varies.BY_SOLVE)
         return {
-            row.place("g"): row.sign * (row.limit.value - (row.bound + row.sign * room * int(row.kind == Kind.BOUND)))
+            row.place("g"): row.sign
+            * (row.limit.value - (row.bound + row.sign * relaxation * int(row.kind == Kind.BOUND)))
             for row in rows
         }
 
@@ -111,8 +112,10 @@ class QuadraticModel:
             lagrangian = total + ca.dot(costate, dynamics) + ca.dot(program.by_limit("lambda", rows), values)
             hessian = ca.hessian(lagrangian, z)[0]
         else:
-            slopes = ca.jacobian(cost.residuals, z)
-            hessian = ca.hessian(cost.general, z)[0] + slopes.T @ (ca.diag(2 * cost.weights) @ slopes)
+            residual_jacobian = ca.jacobian(cost.residuals, z)
+            hessian = ca.hessian(cost.general, z)[0] + residual_jacobian.T @ (
+                ca.diag(2 * cost.weights) @ residual_jacobian
+            )
         transition, jacobian = store.keep(ca.jacobian(dynamics, z)), store.keep(ca.jacobian(values, z))
         hessian = mirror(store.keep(ca.tril(hessian)))
         linearise = (

@@ -22,7 +22,7 @@ def _row_steps(rows: Sequence[Row], changes: Expr) -> Assignments:
     return {row.place("dg"): row.sign * changes[i] for i, row in enumerate(rows)}
 
 
-class Sweeps:
+class RiccatiKernels:
     """Defines the model's kernels, sweep_backward and sweep_forward."""
 
     def __init__(self, model: QuadraticModel) -> None:
@@ -53,7 +53,7 @@ class Sweeps:
             "The Riccati recursion, and the step of the first state",
             model.if_looped("differentiate(w);"),
             (StageLoop.LAST, self._assign_cost_to_go(*model.condensed(model.last))),
-            (StageLoop.BACKWARD, recursion | self._least_pivot(reduced.pivots)),
+            (StageLoop.BACKWARD, recursion | self._min_pivot(reduced.pivots)),
             (StageLoop.FIRST, self._first_step(*self._cost_to_go("k"))),
         )
         dx = program.vector("dz", self.nx)
@@ -129,7 +129,7 @@ class Sweeps:
             (StageLoop.LAST, assign("dz", last_gradient)),
         )
         first = program.matrix("w->cost_to_go[k]", ca.Sparsity.dense(nx, nx))
-        slope = column([program.graph.read(f"w->slope_to_go[k][{i}]") for i in range(nx)])
+        slope = column([program.graph.read(f"w->gradient_to_go[k][{i}]") for i in range(nx)])
         program.define("first_step", "The step of the first state", (StageLoop.FIRST, self._first_step(first, slope)))
         program.define(
             "row_steps",
@@ -160,7 +160,7 @@ class Sweeps:
         program.arrays |= {
             "transition": (horizon, nx, width),
             "cost_to_go": (horizon + 1, nx, width),
-            "slope_to_go": (horizon + 1, nx),
+            "gradient_to_go": (horizon + 1, nx),
             "gain": (horizon, nz - nx, width),
             "per_pivot": (horizon, nz - nx),
             "product": (nx, width),
@@ -168,8 +168,8 @@ class Sweeps:
             "factored_weight": (max((row.end for row in model.rows), default=1),),
         }
 
-    def _least_pivot(self, pivots: Sequence[Expr]) -> Assignments:
-        return {"w->least_pivot": ca.fmin(reduce(ca.fmin, pivots), self.program.graph.read("w->least_pivot"))}
+    def _min_pivot(self, pivots: Sequence[Expr]) -> Assignments:
+        return {"w->min_pivot": ca.fmin(reduce(ca.fmin, pivots), self.program.graph.read("w->min_pivot"))}
 
     def _first_step(self, hessian: Expr, gradient: Expr) -> Assignments:
         """The step of the first state, which is zero but for its free entries."""
@@ -184,7 +184,7 @@ class Sweeps:
             (gradient + jacobian.T @ program.by_limit("target", model.first_rows))[free],
         )
         step[free] = reduced.gain[:, -1]
-        return assign("dz", step) | _row_steps(model.first_rows, jacobian @ step) | self._least_pivot(reduced.pivots)
+        return assign("dz", step) | _row_steps(model.first_rows, jacobian @ step) | self._min_pivot(reduced.pivots)
 
     def _other_steps(self, stage: Stage) -> Assignments:
         step = self.program.vector("dz", stage.size)

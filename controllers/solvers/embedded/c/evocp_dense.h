@@ -34,7 +34,7 @@ static int factor_stage(solver_t *w, int k, double regularisation)
     return 1;
 }
 
-/* The last stage whose factors no longer hold, or -1. A revision of the active set mostly touches early ones only. */
+/* The last stage whose factors no longer hold, or -1. A change of the active set mostly touches early ones only. */
 static int last_changed_stage(const solver_t *w, double regularisation)
 {
     const row_t *row;
@@ -67,8 +67,8 @@ static int factor(solver_t *w, double regularisation)
     return w->factored = 1;
 }
 
-/* result = slope_to_go + cost_to_go * dx, at stage k */
-static void slope_at(solver_t *w, int k, const double *dx, double *result)
+/* result = gradient_to_go + cost_to_go * dx, at stage k */
+static void gradient_at(solver_t *w, int k, const double *dx, double *result)
 {
     double total[EVEN_NX];
     int i, j;
@@ -77,7 +77,7 @@ static void slope_at(solver_t *w, int k, const double *dx, double *result)
         for (j = 0; j < EVEN_NX; ++j)
             total[j] += dx[i] * w->cost_to_go[k][i][j];
     for (j = 0; j < NX; ++j)
-        result[j] = w->slope_to_go[k][j] + total[j];
+        result[j] = w->gradient_to_go[k][j] + total[j];
 }
 
 /* The recursion, and the step of the first state. The controls' constants are left in their dz. */
@@ -86,18 +86,18 @@ static void sweep_backward(solver_t *w, double regularisation)
     int k, c, i, j;
     complete_model(w);
     if (!factor(w, regularisation)) {
-        w->least_pivot = 0.0;
+        w->min_pivot = 0.0;
         return;
     }
     own_gradients(w);
     for (i = 0; i < NX; ++i)
-        w->slope_to_go[w->n][i] = w->dz[i][w->n];
+        w->gradient_to_go[w->n][i] = w->dz[i][w->n];
     for (k = w->n - 1; k >= 0; --k) {
         double defect[NX], next[NX];
         line_t total;
         for (i = 0; i < NX; ++i)
             defect[i] = w->defect[i][k];
-        slope_at(w, k + 1, defect, next);
+        gradient_at(w, k + 1, defect, next);
         memset(total, 0, sizeof total);
         for (i = 0; i < NX; ++i)
             for (j = 0; j < WIDTH; ++j)
@@ -110,7 +110,7 @@ static void sweep_backward(solver_t *w, double regularisation)
             for (j = 0; j < WIDTH; ++j)
                 total[j] += slope * w->gain[k][c][j];
         }
-        memcpy(w->slope_to_go[k], total, sizeof w->slope_to_go[k]);
+        memcpy(w->gradient_to_go[k], total, sizeof w->gradient_to_go[k]);
     }
     first_step(w);
 }
@@ -137,7 +137,7 @@ static void sweep_forward(solver_t *w)
         memset(step, 0, sizeof step);
         for (i = 0; i < NX; ++i)
             step[i] = w->dz[i][k];
-        slope_at(w, k, step, costate);
+        gradient_at(w, k, step, costate);
         for (i = 0; i < NX; ++i)
             w->dcostate[i][k] = costate[i] - w->costate[i][k];
         if (k == w->n)

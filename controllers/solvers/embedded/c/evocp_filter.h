@@ -10,14 +10,14 @@ typedef struct {
 typedef struct {
     merit_t pair[FILTER_SIZE];
     int added;
-    double least_theta, most_theta;
+    double theta_min, theta_max;
 } filter_t;
 
 static void start_filter(filter_t *filter, double theta)
 {
     filter->added = 0;
-    filter->least_theta = 1e-4 * larger(1.0, theta);
-    filter->most_theta = 1e2 * larger(1.0, theta);
+    filter->theta_min = 1e-4 * larger(1.0, theta);
+    filter->theta_max = 1e2 * larger(1.0, theta);
 }
 
 /* Differences at the level of rounding count as improvements, or the last steps would be refused. */
@@ -31,19 +31,19 @@ static int improves_on(merit_t trial, merit_t other)
     return trial.theta < other.theta || costs_no_more(trial.phi, other.phi);
 }
 
-/* `fall` is the decrease in phi that the model predicts for the full step. */
-static int filter_accepts(filter_t *filter, merit_t now, merit_t trial, double alpha, double fall)
+/* `decrease` is that of phi which the model predicts for the full step. */
+static int filter_accepts(filter_t *filter, merit_t now, merit_t trial, double alpha, double decrease)
 {
     int i;
-    if (!(trial.theta <= filter->most_theta) || !is_finite(trial.phi))
+    if (!(trial.theta <= filter->theta_max) || !is_finite(trial.phi))
         return 0;
     for (i = 0; i < filter->added && i < FILTER_SIZE; ++i)
         if (!improves_on(trial, filter->pair[i]))
             return 0;
-    if (fall > 0.0 && alpha * pow(fall, 2.3) > pow(now.theta, 1.1)) {
-        if (costs_no_more(trial.phi, now.phi - 1e-8 * alpha * fall))
+    if (decrease > 0.0 && alpha * pow(decrease, 2.3) > pow(now.theta, 1.1)) {
+        if (costs_no_more(trial.phi, now.phi - 1e-8 * alpha * decrease))
             return 1;
-        if (now.theta <= filter->least_theta)
+        if (now.theta <= filter->theta_min)
             return 0;
     }
     now.phi -= 1e-8 * now.theta;

@@ -45,10 +45,10 @@ static void invert_point(solver_t *w, int k, int p)
 {
     int i, j;
     memset(w->inverse[p], 0, sizeof w->inverse[p]);
-    own_slopes(w, k, p);
+    state_jacobian(w, k, p);
     for (i = 0; i < UNKNOWNS; ++i) {
         for (j = 0; j < UNKNOWNS; ++j)
-            w->inverse[p][i][j] *= -SHARE[p][p];
+            w->inverse[p][i][j] *= -BUTCHER_A[p][p];
         w->inverse[p][i][i] += 1.0;
     }
     invert(w->inverse[p]);
@@ -60,7 +60,7 @@ static double newton_move(solver_t *w, int p, const double *base, double *move)
     double residual[UNKNOWNS], size = 0.0;
     int i, j;
     for (i = 0; i < UNKNOWNS; ++i)
-        residual[i] = base[i] + SHARE[p][p] * w->increment[p][i] - w->at[i][p];
+        residual[i] = base[i] + BUTCHER_A[p][p] * w->increment[p][i] - w->at[i][p];
     for (i = 0; i < UNKNOWNS; ++i) {
         move[i] = 0.0;
         for (j = 0; j < UNKNOWNS; ++j)
@@ -70,14 +70,14 @@ static double newton_move(solver_t *w, int p, const double *base, double *move)
     return size;
 }
 
-#define SETTLED BY_PRECISION(1e-9, 1e-5)
+#define NEWTON_TOLERANCE BY_PRECISION(1e-9, 1e-5)
 
 /* Solve point = base + share * increment(point) by Newton's method. Without a solution the increment is not finite. */
 static void solve_point(solver_t *w, int k, int p, const double *base)
 {
     double move[UNKNOWNS], rest[UNKNOWNS], change = 1.0, length = 1.0;
     int step, i;
-    for (step = 0; step < MAX_NEWTON_STEPS && change > SETTLED; ++step) {
+    for (step = 0; step < MAX_NEWTON_STEPS && change > NEWTON_TOLERANCE; ++step) {
         double left;
         increments(w, k, p);
         left = step > 0 ? newton_move(w, p, base, rest) : 1.0;
@@ -97,7 +97,7 @@ static void solve_point(solver_t *w, int k, int p, const double *base)
     }
     /* Not from the rates, which a stiff model would magnify the last error by */
     for (i = 0; i < UNKNOWNS; ++i)
-        w->increment[p][i] = change <= SETTLED ? (w->at[i][p] - base[i]) / SHARE[p][p] : DBL_MAX * (change + 2.0);
+        w->increment[p][i] = change <= NEWTON_TOLERANCE ? (w->at[i][p] - base[i]) / BUTCHER_A[p][p] : DBL_MAX * (change + 2.0);
 }
 
 static void add_increment(double *values, double share, const double *increment)
@@ -117,10 +117,10 @@ static void integrate(solver_t *w, int k)
         state[i] = w->z[FLOWS[i]][k];
     for (substep = 0; substep < SUBSTEPS; ++substep) {
         for (p = 0; p < POINTS; ++p) {
-            const int implicit = IMPLICIT && SHARE[p][p] != 0.0;
+            const int implicit = IMPLICIT && BUTCHER_A[p][p] != 0.0;
             memcpy(base, state, sizeof base);
             for (i = 0; i < p; ++i)
-                add_increment(base, SHARE[p][i], w->increment[i]);
+                add_increment(base, BUTCHER_A[p][i], w->increment[i]);
             /* In a stiff model the last point is a far better guess than the base. */
             for (i = 0; i < FLOWING; ++i)
                 w->at[i][p] = implicit && p > 0 ? w->at[i][p - 1] : base[i];
@@ -130,7 +130,7 @@ static void integrate(solver_t *w, int k)
                 increments(w, k, p);
         }
         for (p = 0; p < POINTS; ++p)
-            add_increment(state, LAST_SHARE[p], w->increment[p]);
+            add_increment(state, BUTCHER_B[p], w->increment[p]);
         memcpy(w->tape[k][substep], w->at, sizeof w->at);
     }
     for (i = 0; i < FLOWING; ++i)
@@ -149,13 +149,13 @@ static void replay(solver_t *w, int k, int substep)
 {
     int p;
     memcpy(w->at, w->tape[k][substep], sizeof w->at);
-    slopes(w, k);
+    rate_jacobians(w, k);
     for (p = 0; IMPLICIT && p < POINTS; ++p)
-        if (SHARE[p][p] != 0.0)
+        if (BUTCHER_A[p][p] != 0.0)
             invert_point(w, k, p);
 }
 
-/* adjoint = transition' * the next costate. pulls gets the weight of each point's increments in that product. */
+/* adjoint = transition' * the next costate. stage_adjoints gets the weight of each point's increments in that product. */
 static void sweep_adjoint(solver_t *w, int k)
 {
     int substep, i;
@@ -166,7 +166,7 @@ static void sweep_adjoint(solver_t *w, int k)
         replay(w, k, substep);
         step_adjoint(w, k);
         if (CURVED)
-            memcpy(w->pulls[CURVED * substep], w->pull, sizeof w->pull);
+            memcpy(w->stage_adjoints[CURVED * substep], w->stage_adjoint, sizeof w->stage_adjoint);
     }
 }
 
@@ -185,12 +185,12 @@ static void differentiate_stage(solver_t *w, int k)
         if (!CURVED || substep > 0) /* the adjoint sweep has ended at the first */
             replay(w, k, substep);
         if (CURVED) {
-            memcpy(w->pull, w->pulls[CURVED * substep], sizeof w->pull);
-            bends(w, k);
+            memcpy(w->stage_adjoint, w->stage_adjoints[CURVED * substep], sizeof w->stage_adjoint);
+            rate_hessians(w, k);
         }
         step_tangents(w, k);
         if (CURVED)
-            add_curvature(w->curvature[CURVED * k], w->curvature[CURVED * k], w->straight, w->bent);
+            add_curvature(w->curvature[CURVED * k], w->curvature[CURVED * k], w->point_tangent, w->hessian_tangent);
     }
     for (i = 0; i < FLOWING; ++i)
         memcpy(w->transition[k][FLOWS[i]], w->tangent[FLOWS[i]], sizeof(line_t));

@@ -2,12 +2,12 @@
  * on the problem itself or, for real-time iteration, on its quadratic model. */
 
 #define COLD_MU 1e-1
-#define COLD_ROOM 1e-2
+#define COLD_MARGIN 1e-2
 #define WARM_MU 2e-3
 #define MU_BY_ERROR 1e-2
-#define WARM_ROOM 3e-2
-#define FIRST_PRICE 1e4
-#define LAST_PRICE 0.99e8
+#define WARM_MARGIN 3e-2
+#define FIRST_PENALTY 1e4
+#define LAST_PENALTY 0.99e8
 #define ACCEPTABLE BY_PRECISION(0.0, 1e-3) /* in single precision, an error that rounding may not let fall further */
 enum { MAX_BARRIER_RISES = 6, MAX_HALVINGS = 14, MAX_REGULARISATIONS = 40, ACCEPTABLE_STEPS = 5 };
 
@@ -17,17 +17,17 @@ typedef struct {
     int barrier_rises, acceptable_steps;
     double mu;
     double cost_unit;      /* above 1 if the cost is steeper than its scaling promised */
-    double price;          /* of violating a hard row */
+    double penalty;        /* of violating a hard row */
     double regularisation; /* the last one that was needed */
-    standing_t now;
+    barrier_terms_t now;
     filter_t filter;
 } barrier_t;
 
-static merit_t merit(const standing_t *standing, double mu)
+static merit_t merit(const barrier_terms_t *iterate, double mu)
 {
     merit_t pair;
-    pair.theta = standing->primal.total;
-    pair.phi = standing->cost - mu * standing->logarithms;
+    pair.theta = iterate->primal.total;
+    pair.phi = iterate->cost - mu * iterate->logarithms;
     return pair;
 }
 
@@ -72,40 +72,40 @@ static int convex_step(solver_t *w, barrier_t *b)
     return 0;
 }
 
-/* With every row able to yield, simulating the present controls gives a feasible point. */
+/* Since every row is elastic, simulating the present controls gives a feasible point. */
 static void restore_feasibility(solver_t *w, barrier_t *b)
 {
     simulate(w, 0);
     memset(w->costate, 0, sizeof w->costate);
     linearise(w);
     centre_slacks(w, b->mu);
-    b->now = measure(w);
+    b->now = evaluate_barrier(w);
     b->filter.added = 0;
 }
 
 /* Move along the Newton step. Returns 0 if it is not finite. */
 static int take_step(solver_t *w, barrier_t *b)
 {
-    const reach_t reach = recover_slacks(w, b->mu);
-    const double fall = -(reach.slope + sum(w->by_stage, w->n + 1));
-    const double keep = larger(0.99, 1.0 - b->mu / b->cost_unit);
+    const boundary_step_t step = recover_slacks(w, b->mu);
+    const double decrease = -(step.slope + sum(w->by_stage, w->n + 1));
+    const double tau = larger(0.99, 1.0 - b->mu / b->cost_unit);
     const merit_t before = merit(&b->now, b->mu);
-    double alpha = keep / larger(keep, reach.primal);
+    double alpha = tau / larger(tau, step.primal);
     int halving;
-    if (!is_finite(fall))
+    if (!is_finite(decrease))
         return 0;
     b->short_steps = alpha < 0.1 ? b->short_steps + 1 : 0;
     move_iterate(w, alpha);
-    move_slacks(w, alpha, keep / larger(keep, reach.dual));
+    move_slacks(w, alpha, tau / larger(tau, step.dual));
     if (b->on_model) {
         follow_model(w, alpha);
-        b->now = measure(w);
+        b->now = evaluate_barrier(w);
         return 1;
     }
     for (halving = 0; halving < MAX_HALVINGS; ++halving) {
         linearise(w);
-        b->now = measure(w);
-        if (filter_accepts(&b->filter, before, merit(&b->now, b->mu), alpha, fall))
+        b->now = evaluate_barrier(w);
+        if (filter_accepts(&b->filter, before, merit(&b->now, b->mu), alpha, decrease))
             return 1;
         alpha *= 0.5;
         move_iterate(w, -alpha);
@@ -116,32 +116,32 @@ static int take_step(solver_t *w, barrier_t *b)
 }
 
 /* The KKT error of the barrier problem, given the error in stationarity */
-static double barrier_error(const standing_t *now, double dual, double scale, double mu)
+static double barrier_error(const barrier_terms_t *now, double dual, double scale, double mu)
 {
-    const double products = larger(now->most_product - mu, mu - now->least_product);
-    return worse(now->primal.largest, worse(dual, larger(now->price_error, products)) / scale);
+    const double products = larger(now->max_complementarity - mu, mu - now->min_complementarity);
+    return worse(now->primal.largest, worse(dual, larger(now->elastic_dual_error, products)) / scale);
 }
 
 /* A hard row must outweigh the cost, and also the soft rows that pull against it. */
-static int is_last_price(const solver_t *w, const barrier_t *b)
+static int is_last_penalty(const solver_t *w, const barrier_t *b)
 {
-    norms_t pull = { 0.0, 0.0 };
+    norms_t multipliers = { 0.0, 0.0 };
     const row_t *row;
     for (row = ROW; row != ROW + ROWS && is_soft(row); ++row)
-        add_to_norms(&pull, w->lambda + first_slot(row), end_slot(row, w->n) - first_slot(row));
-    return b->price >= LAST_PRICE * larger(cost_unit(w), pull.largest / 1e4);
+        add_to_norms(&multipliers, w->lambda + first_slot(row), end_slot(row, w->n) - first_slot(row));
+    return b->penalty >= LAST_PENALTY * larger(cost_unit(w), multipliers.largest / 1e4);
 }
 
-/* At a barrier problem's solution, a hard row that is still violated is too cheap, or infeasible. */
-static int raise_price(solver_t *w, barrier_t *b)
+/* At a barrier problem's solution, a hard row that is still violated has too low a penalty, or is infeasible. */
+static int raise_penalty(solver_t *w, barrier_t *b)
 {
-    if (hard_violation(w, 1) <= larger(0.5 * w->tolerance[0], 100.0 * b->mu / b->price) || is_last_price(w, b))
+    if (hard_violation(w, 1) <= larger(0.5 * w->tolerance[0], 100.0 * b->mu / b->penalty) || is_last_penalty(w, b))
         return 0;
-    b->price *= 100.0;
+    b->penalty *= 100.0;
     b->mu = larger(100.0 * b->mu, 1e-2 * b->cost_unit);
-    price_hard_rows(w, b->price);
+    penalise_hard_rows(w, b->penalty);
     centre_slacks(w, b->mu);
-    b->now = measure(w);
+    b->now = evaluate_barrier(w);
     b->filter.added = 0;
     return 1;
 }
@@ -149,21 +149,21 @@ static int raise_price(solver_t *w, barrier_t *b)
 /* Lower mu for as long as the iterate solves the barrier problem well enough. */
 static void lower_barrier(solver_t *w, barrier_t *b, double dual, double scale)
 {
-    const double unit = larger(scale, b->cost_unit), least = 0.1 * w->wanted * scale;
+    const double unit = larger(scale, b->cost_unit), min_mu = 0.1 * w->requested_tolerance * scale;
     int count;
     for (count = 0; count < 8; ++count) {
         const double relative = b->mu / unit;
         if (barrier_error(&b->now, dual, unit, b->mu) > larger(10.0 * relative, w->tolerance[0]))
             return;
-        if (raise_price(w, b) || b->mu <= least)
+        if (raise_penalty(w, b) || b->mu <= min_mu)
             return;
-        b->mu = larger(least, b->mu * smaller(0.1, sqrt(relative)));
+        b->mu = larger(min_mu, b->mu * smaller(0.1, sqrt(relative)));
         b->filter.added = 0;
     }
 }
 
 /* With too low a barrier, the rows block the steps one after another. */
-static void unjam(barrier_t *b)
+static void raise_barrier_if_jammed(barrier_t *b)
 {
     if (b->short_steps < 3 || b->barrier_rises == MAX_BARRIER_RISES)
         return;
@@ -183,10 +183,10 @@ static void match_barrier_to_error(solver_t *w, barrier_t *b)
 
 static int start_barrier(solver_t *w, barrier_t *b, int on_model, int warm)
 {
-    const double room = warm ? WARM_ROOM : COLD_ROOM;
-    wake_rows(w);
+    const double margin = warm ? WARM_MARGIN : COLD_MARGIN;
+    fill_working_set(w);
     if (!on_model) {
-        clip(w, room);
+        clip(w, margin);
         memset(w->lambda, 0, sizeof w->lambda);
         linearise(w);
         if (bounds_cross(w))
@@ -196,16 +196,16 @@ static int start_barrier(solver_t *w, barrier_t *b, int on_model, int warm)
     b->short_steps = b->barrier_rises = b->acceptable_steps = 0;
     b->cost_unit = cost_unit(w);
     b->mu = (warm ? WARM_MU : COLD_MU) * b->cost_unit;
-    b->price = FIRST_PRICE * b->cost_unit;
+    b->penalty = FIRST_PENALTY * b->cost_unit;
     b->regularisation = 0.0;
-    price_hard_rows(w, b->price);
+    penalise_hard_rows(w, b->penalty);
     if (warm)
-        resume_slacks(w, b->mu, room, !on_model);
+        resume_slacks(w, b->mu, margin, !on_model);
     else
-        start_slacks(w, b->mu, room);
+        start_slacks(w, b->mu, margin);
     if (!on_model)
         linearise(w); /* again, for the curvature that the multipliers now give */
-    b->now = measure(w);
+    b->now = evaluate_barrier(w);
     if (warm)
         match_barrier_to_error(w, b);
     start_filter(&b->filter, b->now.primal.total);
@@ -224,20 +224,20 @@ static int follow_barrier(solver_t *w, barrier_t *b, int step_limit)
         if (error < ACCEPTABLE && ++b->acceptable_steps >= ACCEPTABLE_STEPS)
             w->tolerance[0] = w->rounding = larger(w->tolerance[0], ACCEPTABLE);
         /* Rounding excuses no barrier, which would hold a control with a flat cost far from its bound. */
-        is_low = b->now.most_product / scale <= w->wanted || b->acceptable_steps > 3 * ACCEPTABLE_STEPS;
+        is_low = b->now.max_complementarity / scale <= w->requested_tolerance || b->acceptable_steps > 3 * ACCEPTABLE_STEPS;
         if ((error <= w->tolerance[0] && is_low) || w->steps >= step_limit) {
             w->error = larger(error, hard_violation(w, 0));
             if (w->error <= w->tolerance[0])
                 return CONVERGED;
             if (w->steps >= step_limit)
                 return ITERATION_LIMIT;
-            if (is_last_price(w, b) && hard_violation(w, 1) > w->tolerance[0])
+            if (is_last_penalty(w, b) && hard_violation(w, 1) > w->tolerance[0])
                 return INFEASIBLE;
         }
         lower_barrier(w, b, dual, scale);
-        unjam(b);
+        raise_barrier_if_jammed(b);
         fit_slacks(w);
-        eliminate_slacks(w, b->mu, BY_PRECISION(1e-6 / b->price, 1e-4));
+        eliminate_slacks(w, b->mu, BY_PRECISION(1e-6 / b->penalty, 1e-4));
         if (!convex_step(w, b) || !take_step(w, b))
             return NON_FINITE;
     }

@@ -102,11 +102,11 @@ static double stationarity_error(solver_t *w)
     return norms.largest;
 }
 
-static void wake_rows(solver_t *w)
+static void fill_working_set(solver_t *w)
 {
     int i;
     for (i = 0; i < ROWS; ++i)
-        w->busy[i] = 1;
+        w->in_working_set[i] = 1;
 }
 
 static int holds(const solver_t *w, const row_t *row)
@@ -132,9 +132,9 @@ static int bounds_cross(const solver_t *w)
 /* Fill dz, dcostate and dg. Returns 0, with no step, if the model has no minimum. */
 static int newton_step(solver_t *w, double regularisation)
 {
-    w->least_pivot = 1.0;
+    w->min_pivot = 1.0;
     sweep_backward(w, regularisation + MIN_REGULARISATION);
-    if (!(w->least_pivot > MIN_PIVOT))
+    if (!(w->min_pivot > MIN_PIVOT))
         return 0;
     sweep_forward(w);
     return 1;

@@ -1,6 +1,6 @@
 /* Constraints as rows g <= 0, each with one slot per stage and the multiplier lambda.
  *
- * A row may be violated by e >= 0 at the price rho * e + sigma * e^2 / 2:
+ * A row may be violated by e >= 0 at the penalty rho * e + sigma * e^2 / 2:
  *   QUADRATIC  soft, with rho = 0
  *   SOFT       soft, with rho > 0
  *   HARD       rho is so high that e stays zero if it can. So every subproblem has a solution,

@@ -2,21 +2,21 @@
  *
  * A BOUND row has no e. In a QUADRATIC row e may take any sign, so it has no nu and no barrier. */
 
-#define PRICE_ROUNDING BY_PRECISION(1e-9, 1e-6)
+#define PENALTY_ROUNDING BY_PRECISION(1e-9, 1e-6)
 
-static void price_hard_rows(solver_t *w, double price)
+static void penalise_hard_rows(solver_t *w, double penalty)
 {
     const row_t *row;
     for (row = ROW; row != ROW + ROWS; ++row) {
         const int end = is_hard(row) ? end_slot(row, w->n) : 0;
         int i;
         for (i = first_slot(row); i < end; ++i)
-            w->rho[i] = price;
+            w->rho[i] = penalty;
     }
 }
 
-/* With `yielded`, only as far as e admits it: the rest is a residual that Newton steps remove. */
-static double hard_violation(const solver_t *w, int yielded)
+/* With `elastic_only`, only as far as e admits it: the rest is a residual that Newton steps remove. */
+static double hard_violation(const solver_t *w, int elastic_only)
 {
     const row_t *row;
     double violation = 0.0;
@@ -24,13 +24,13 @@ static double hard_violation(const solver_t *w, int yielded)
         const int end = is_hard(row) ? end_slot(row, w->n) : 0;
         int i;
         for (i = first_slot(row); i < end; ++i)
-            violation = larger(violation, yielded ? smaller(w->g[i], w->e[i]) : w->g[i]);
+            violation = larger(violation, elastic_only ? smaller(w->g[i], w->e[i]) : w->g[i]);
     }
     return violation;
 }
 
-/* Set weight and target. `give` caps the weights of rows on states, which would else drown the Hessian. */
-static void eliminate_slacks(solver_t *w, double mu, double give)
+/* Set weight and target. `dual_regularisation` caps the weights of rows on states, which would else drown the Hessian. */
+static void eliminate_slacks(solver_t *w, double mu, double dual_regularisation)
 {
     const row_t *row;
     for (row = ROW; row != ROW + ROWS; ++row) {
@@ -46,12 +46,12 @@ static void eliminate_slacks(solver_t *w, double mu, double give)
             const double mu_e = row->kind == KIND_QUADRATIC ? 0.0 : mu, keeps_e = row->kind != KIND_QUADRATIC;
             for (; i < end; ++i) {
                 const double lambda = w->lambda[i], e = w->e[i], unit = keeps_e * e + (1.0 - keeps_e);
-                const double per_curvature = 1.0 / (w->sigma[i] * unit + w->nu[i]), yield = unit * per_curvature;
-                /* de = drift + yield * (the change in lambda); until the step is known, de and ds hold these two. */
-                const double drift = mu_e * per_curvature + yield * (lambda - w->rho[i] - w->sigma[i] * e);
-                const double share = 1.0 / (w->s[i] + lambda * (yield + give));
+                const double per_curvature = 1.0 / (w->sigma[i] * unit + w->nu[i]), compliance = unit * per_curvature;
+                /* de = drift + compliance * (the change in lambda); until the step is known, de and ds hold these two. */
+                const double drift = mu_e * per_curvature + compliance * (lambda - w->rho[i] - w->sigma[i] * e);
+                const double share = 1.0 / (w->s[i] + lambda * (compliance + dual_regularisation));
                 w->de[i] = drift;
-                w->ds[i] = yield;
+                w->ds[i] = compliance;
                 w->weight[i] = lambda * share;
                 w->target[i] = lambda + share * (mu + lambda * (w->g[i] - e - drift));
             }
@@ -62,13 +62,13 @@ static void eliminate_slacks(solver_t *w, double mu, double give)
 typedef struct {
     double primal, dual; /* the largest share of a slack, and of a multiplier, that a full step takes away */
     double slope;        /* of the penalties and barriers */
-} reach_t;
+} boundary_step_t;
 
 /* After the Newton step: ds, de, and in target the change in lambda */
-static reach_t recover_slacks(solver_t *w, double mu)
+static boundary_step_t recover_slacks(solver_t *w, double mu)
 {
     const row_t *row;
-    reach_t reach;
+    boundary_step_t step;
     double primal = 0.0, dual = 0.0, slope = 0.0;
     for (row = ROW; row != ROW + ROWS; ++row) {
         const int first = first_slot(row), end = end_slot(row, w->n);
@@ -81,11 +81,11 @@ static reach_t recover_slacks(solver_t *w, double mu)
         } else {
             for (i = first; i < end; ++i) {
                 const double change = w->target[i] - w->lambda[i] + w->weight[i] * w->dg[i];
-                const double yield = w->ds[i], ds = (mu - w->s[i] * (w->lambda[i] + change)) / w->lambda[i];
-                /* Two equal formulas for de: a large yield would magnify rounding in the first. */
-                const double by_dual = w->de[i] + yield * change, by_primal = w->g[i] - w->e[i] + w->s[i] + w->dg[i] + ds;
+                const double compliance = w->ds[i], ds = (mu - w->s[i] * (w->lambda[i] + change)) / w->lambda[i];
+                /* Two equal formulas for de: a large compliance would magnify rounding in the first. */
+                const double by_dual = w->de[i] + compliance * change, by_primal = w->g[i] - w->e[i] + w->s[i] + w->dg[i] + ds;
                 w->target[i] = change;
-                w->de[i] = yield < 1.0 ? by_dual : by_primal;
+                w->de[i] = compliance < 1.0 ? by_dual : by_primal;
                 w->ds[i] = ds;
             }
         }
@@ -111,10 +111,10 @@ static reach_t recover_slacks(solver_t *w, double mu)
             }
         }
     }
-    reach.primal = primal;
-    reach.dual = dual;
-    reach.slope = slope;
-    return reach;
+    step.primal = primal;
+    step.dual = dual;
+    step.slope = slope;
+    return step;
 }
 
 static void move_slacks(solver_t *w, double primal, double dual)
@@ -141,9 +141,9 @@ typedef struct {
     norms_t primal;     /* of the defects and of g + s - e */
     double cost;        /* with the penalties */
     double logarithms;  /* of all slacks that have a barrier */
-    double price_error; /* the largest derivative of the Lagrangian by an e */
-    double most_product, least_product;
-} standing_t;
+    double elastic_dual_error; /* the largest derivative of the Lagrangian by an e */
+    double max_complementarity, min_complementarity;
+} barrier_terms_t;
 
 /* One logarithm serves many slacks: their product is taken until it nears the end of the range. */
 static double keep_in_range(double product, double *logarithms)
@@ -154,11 +154,11 @@ static double keep_in_range(double product, double *logarithms)
     return 1.0;
 }
 
-/* Where a row holds with room to spare, its slack can follow it exactly, whatever its curvature. */
+/* Where a row is well inside its limit, its slack can follow it exactly, whatever its curvature. */
 static double fitted_slack(const solver_t *w, int i)
 {
-    const double room = w->e[i] - w->g[i];
-    return room > 0.5 * w->s[i] ? room : w->s[i];
+    const double margin = w->e[i] - w->g[i];
+    return margin > 0.5 * w->s[i] ? margin : w->s[i];
 }
 
 static void fit_slacks(solver_t *w)
@@ -172,36 +172,36 @@ static void fit_slacks(solver_t *w)
     }
 }
 
-static standing_t measure(const solver_t *w)
+static barrier_terms_t evaluate_barrier(const solver_t *w)
 {
     const row_t *row;
-    standing_t now;
+    barrier_terms_t now;
     const norms_t defects = defect_norms(w);
     double largest = defects.largest, total = defects.total, cost = sum(w->stage_cost, w->n + 1);
-    double product = 1.0, logarithms = 0.0, price_error = 0.0, most = 0.0, least = DBL_MAX;
+    double product = 1.0, logarithms = 0.0, elastic_dual_error = 0.0, max_product = 0.0, min_product = DBL_MAX;
     for (row = ROW; row != ROW + ROWS; ++row) {
         const int first = first_slot(row), end = end_slot(row, w->n), kind = row->kind;
         int i;
         for (i = first; i < end; ++i) {
             double slacks = kind == KIND_BOUND ? w->s[i] : fitted_slack(w, i);
-            double miss = w->g[i] + slacks, high = slacks * w->lambda[i], low = high;
+            double residual = w->g[i] + slacks, high = slacks * w->lambda[i], low = high;
             if (kind != KIND_BOUND) {
                 const double e = w->e[i], rise = w->sigma[i] * e;
-                miss -= e;
+                residual -= e;
                 cost += (w->rho[i] + 0.5 * rise) * e;
-                /* Relative to a large price, whose rounding alone can exceed the tolerance */
-                price_error = larger(price_error,
-                                     fabs(w->rho[i] + rise - w->lambda[i] - w->nu[i]) - PRICE_ROUNDING * w->rho[i]);
+                /* Relative to a large penalty, whose rounding alone can exceed the tolerance */
+                elastic_dual_error = larger(elastic_dual_error,
+                                     fabs(w->rho[i] + rise - w->lambda[i] - w->nu[i]) - PENALTY_ROUNDING * w->rho[i]);
                 if (kind != KIND_QUADRATIC) {
                     slacks *= e;
                     high = larger(high, e * w->nu[i]);
                     low = smaller(low, e * w->nu[i]);
                 }
             }
-            largest = larger(largest, fabs(miss));
-            total += fabs(miss);
-            most = larger(most, high);
-            least = smaller(least, low);
+            largest = larger(largest, fabs(residual));
+            total += fabs(residual);
+            max_product = larger(max_product, high);
+            min_product = smaller(min_product, low);
             product = keep_in_range(product * slacks, &logarithms);
         }
     }
@@ -209,8 +209,8 @@ static standing_t measure(const solver_t *w)
     now.primal.total = total;
     now.cost = cost;
     now.logarithms = logarithms + log(product);
-    now.price_error = price_error;
-    now.most_product = most;
-    now.least_product = least;
+    now.elastic_dual_error = elastic_dual_error;
+    now.max_complementarity = max_product;
+    now.min_complementarity = min_product;
     return now;
 }

@@ -4,7 +4,7 @@ typedef char barrier_fits[sizeof(barrier_t) <= sizeof((solver_t *)0)->paused ? 1
 
 static int run_slice(solver_t *w, int steps)
 {
-    const int step_limit = whole(w->max_iterations[0], 1, MAX_ITERATIONS);
+    const int step_limit = clamped_int(w->max_iterations[0], 1, MAX_ITERATIONS);
     int status = ITERATION_LIMIT;
     barrier_t b;
     memcpy(&b, w->paused, sizeof b);

@@ -8,9 +8,9 @@ enum { ON_PROBLEM, ON_MODEL };
 enum { COLD, WARM };
 
 /* A port's value as a whole number within a range, whatever it holds */
-static int whole(double value, int least, int most)
+static int clamped_int(double value, int minimum, int maximum)
 {
-    return value >= most ? most : value >= least ? (int)(value + 0.5) : least;
+    return value >= maximum ? maximum : value >= minimum ? (int)(value + 0.5) : minimum;
 }
 
 /* Drop `shift` of `count` values, and repeat the last until there are `wanted`. */
@@ -59,7 +59,7 @@ static void start_warm(solver_t *w, int shift)
     for (i = 0; i < NX; ++i)
         shift_values(w->costate[i], before + 1 - tail, shift, w->n + 1 - tail);
     for (row = ROW; row != ROW + ROWS; ++row) {
-        if (!is_per_stage(row) || !w->busy[row - ROW])
+        if (!is_per_stage(row) || !w->in_working_set[row - ROW])
             continue;
         shift_values(w->lambda + first_slot(row), before - tail, shift, w->n - tail);
         for (i = kept; i < w->n && kept + 1 < w->n; ++i)
@@ -85,9 +85,9 @@ static int solve_from_guess(solver_t *w, int step_limit)
 {
     int converged;
     start_cold(w);
-    w->way = WITHOUT_ROWS;
+    w->qp_method = UNCONSTRAINED;
     converged = active_set_sqp(w, step_limit / 5);
-    w->way = BOLDLY_FIRST;
+    w->qp_method = PRIMAL_DUAL_FIRST;
     return converged ? CONVERGED : solve_cold(w, step_limit);
 }
 
@@ -110,17 +110,17 @@ static int solve_subproblem(solver_t *w, int step_limit)
 }
 
 /* A Gauss-Newton Hessian may converge slowly, or swing about the optimum for ever. So from near it, full steps are taken
- * only while they gain. The iterations of later samples finish the work. An exact Hessian goes the whole way: on an
+ * only while they lower the KKT error. Later samples finish the work. An exact Hessian goes the whole way: on an
  * economic cost, a small error can lie far from the optimum. */
 static int start_real_time(solver_t *w, int step_limit)
 {
-    const double tolerance = w->tolerance[0], wanted = w->wanted;
+    const double tolerance = w->tolerance[0], wanted = w->requested_tolerance;
     const int half = (step_limit + 1) / 2;
     int status;
     if (!EXACT_HESSIAN)
-        w->tolerance[0] = w->wanted = larger(tolerance, NEAR_OPTIMUM);
+        w->tolerance[0] = w->requested_tolerance = larger(tolerance, NEAR_OPTIMUM);
     status = solve_from_guess(w, half);
-    w->tolerance[0] = tolerance, w->wanted = wanted;
+    w->tolerance[0] = tolerance, w->requested_tolerance = wanted;
     if (status == CONVERGED && !EXACT_HESSIAN && !active_set_sqp(w, half))
         status = ITERATION_LIMIT;
     if (status != ITERATION_LIMIT)
@@ -129,13 +129,13 @@ static int start_real_time(solver_t *w, int step_limit)
     return solve_subproblem(w, step_limit);
 }
 
-/* At a solution, a row that is not busy is known to hold. */
+/* At a solution, a row outside the working set is known to hold. */
 static double total_cost(const solver_t *w, int solved)
 {
     const row_t *row;
     double cost = sum(w->stage_cost, w->n + 1);
     for (row = ROW; row != ROW + ROWS && is_soft(row); ++row) {
-        const int end = (solved && !w->busy[row - ROW]) || holds(w, row) ? 0 : end_slot(row, w->n);
+        const int end = (solved && !w->in_working_set[row - ROW]) || holds(w, row) ? 0 : end_slot(row, w->n);
         int i;
         for (i = first_slot(row); i < end; ++i)
             if (w->g[i] > 0.0)
@@ -172,29 +172,29 @@ static void write_ports(solver_t *w, int status)
     w->residual[0] = w->error < DBL_MAX && status != NON_FINITE ? w->error : UNKNOWN_ERROR;
 }
 
-/* In 24 bits, a soft row stiffer than a pinned one drowns the cost's curvature, and its multiplier is all rounding. */
+/* In 24 bits, a soft row stiffer than an active one drowns the cost's curvature, and its multiplier is all rounding. */
 static void limit_stiffness(solver_t *w)
 {
     int i;
     for (i = 0; i < BY_PRECISION(0, (int)(sizeof w->sigma / sizeof *w->sigma)); ++i)
-        w->sigma[i] = smaller(w->sigma[i], PINNING_WEIGHT);
+        w->sigma[i] = smaller(w->sigma[i], ACTIVE_PENALTY);
 }
 
 static void begin(solver_t *w)
 {
-    w->n = whole(w->stages[0], 1, HORIZON);
+    w->n = clamped_int(w->stages[0], 1, HORIZON);
     w->steps = 0;
-    w->wanted = larger(MIN_TOLERANCE, w->tolerance[0]);
-    w->tolerance[0] = larger(w->rounding, w->wanted);
+    w->requested_tolerance = larger(MIN_TOLERANCE, w->tolerance[0]);
+    w->tolerance[0] = larger(w->rounding, w->requested_tolerance);
     /* So that bounds that coincide have an interior */
-    w->bound_room = BY_PRECISION(1e-2 * smaller(w->tolerance[0], 1e-6), 1e-5);
+    w->bound_relaxation = BY_PRECISION(1e-2 * smaller(w->tolerance[0], 1e-6), 1e-5);
     prepare(w);
     limit_stiffness(w);
 }
 
 static void run(solver_t *w)
 {
-    const int step_limit = whole(w->max_iterations[0], 1, MAX_ITERATIONS), shift = whole(w->shift[0], 0, HORIZON);
+    const int step_limit = clamped_int(w->max_iterations[0], 1, MAX_ITERATIONS), shift = clamped_int(w->shift[0], 0, HORIZON);
     int status;
     begin(w);
     if (w->restart[0] != 0.0 || shift >= w->solved_stages) {

@@ -2,40 +2,40 @@
  * When it gives up, the interior-point method takes over, from the multipliers that it leaves in s. */
 
 enum { MAX_SUBPROBLEMS = 20 };
-enum { WITHOUT_ROWS, BOLDLY_FIRST, CAREFULLY_FIRST };
+enum { UNCONSTRAINED, PRIMAL_DUAL_FIRST, PARAMETRIC_FIRST };
 
-static int meets_row(const solver_t *w)
+static int any_row_active(const solver_t *w)
 {
     int i;
     for (i = 0; i < ROWS; ++i)
-        if (w->busy[i])
+        if (w->in_working_set[i])
             return 1;
     return 0;
 }
 
-/* Find the step to the quadratic model's minimum, first in the way that last did. `error` is that of the iterate. */
-static int settle_active_set(solver_t *w, double error, int step_limit)
+/* Find the step to the quadratic model's minimum, first by the method that last succeeded. `error` is that of the iterate. */
+static int solve_qp(solver_t *w, double error, int step_limit)
 {
-    int settled;
+    int solved;
     memcpy(w->s, w->lambda, sizeof w->s);
-    if (w->way == WITHOUT_ROWS) {
-        settled = !meets_row(w) && revise_boldly(w, error, step_limit) && !meets_row(w);
-    } else if (w->way == CAREFULLY_FIRST) {
-        settled = revise_carefully(w, step_limit);
-        if (!settled) {
-            w->way = BOLDLY_FIRST;
+    if (w->qp_method == UNCONSTRAINED) {
+        solved = !any_row_active(w) && primal_dual_active_set(w, error, step_limit) && !any_row_active(w);
+    } else if (w->qp_method == PARAMETRIC_FIRST) {
+        solved = parametric_active_set(w, step_limit);
+        if (!solved) {
+            w->qp_method = PRIMAL_DUAL_FIRST;
             memcpy(w->lambda, w->s, sizeof w->s);
-            choose_at_iterate(w);
-            settled = revise_boldly(w, error, step_limit);
+            classify_at_iterate(w);
+            solved = primal_dual_active_set(w, error, step_limit);
         }
     } else {
-        settled = revise_boldly(w, error, step_limit);
-        if (!settled && revise_carefully(w, step_limit)) {
-            w->way = CAREFULLY_FIRST;
-            settled = 1;
+        solved = primal_dual_active_set(w, error, step_limit);
+        if (!solved && parametric_active_set(w, step_limit)) {
+            w->qp_method = PARAMETRIC_FIRST;
+            solved = 1;
         }
     }
-    return settled && is_finite(sum(w->by_stage, w->n + 1));
+    return solved && is_finite(sum(w->by_stage, w->n + 1));
 }
 
 static double with_stationarity(solver_t *w, double error)
@@ -48,9 +48,9 @@ static double with_stationarity(solver_t *w, double error)
 static int active_set_subproblem(solver_t *w, int step_limit)
 {
     int attempt;
-    /* Pinning costs digits; a second step wins them back. */
+    /* The penalty on active rows costs digits; a second step wins them back. */
     for (attempt = 0; attempt < 2; ++attempt) {
-        if (!settle_active_set(w, choose_at_iterate(w), step_limit))
+        if (!solve_qp(w, classify_at_iterate(w), step_limit))
             return 0;
         move_iterate(w, 1.0);
         follow_model(w, 1.0);
@@ -68,7 +68,7 @@ static int active_set_sqp(solver_t *w, int step_limit)
     int subproblem;
     for (subproblem = 0; subproblem < MAX_SUBPROBLEMS; ++subproblem) {
         linearise(w);
-        w->error = with_stationarity(w, worse(choose_at_iterate(w), defect_norms(w).largest));
+        w->error = with_stationarity(w, worse(classify_at_iterate(w), defect_norms(w).largest));
         if (w->error <= w->tolerance[0])
             return is_finite(sum(w->stage_cost, w->n + 1));
         if (!(w->error < larger(previous, before_previous))) {
@@ -78,7 +78,7 @@ static int active_set_sqp(solver_t *w, int step_limit)
         }
         before_previous = subproblem > 0 ? previous : 10.0 * w->error;
         previous = w->error;
-        if (!settle_active_set(w, previous, step_limit))
+        if (!solve_qp(w, previous, step_limit))
             return 0;
         move_iterate(w, 1.0);
     }
