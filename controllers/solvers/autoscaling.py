@@ -1,9 +1,9 @@
 """How large a problem's unknowns, constraints and cost are.
 
-A scale should be how far its unknown moves in a solve. The linearised problem tells that, if each limit is read as
-a spring as wide as the limit and the cost as another. The minimum of that model shows where targets and
-disturbances pull the path, and the inverse of its Hessian how freely the path can move around there. One Riccati
-recursion gives both, for unstable dynamics too. docs/solver.md has the rules.
+A scale should be how far its unknown moves in a solve. The linearised problem tells that, if each constraint is
+replaced by a quadratic penalty, weighted by the inverse square of its range, and added to the cost. The minimum of
+that model shows where targets and disturbances move the path, and the inverse of its Hessian is the path's covariance
+around there. One Riccati recursion gives both, for unstable dynamics too. docs/solver.md has the rules.
 """
 
 from dataclasses import dataclass
@@ -16,11 +16,11 @@ from evcosim.controllers.solvers.terms import Terms, column
 from evcosim.fmus.routine import Vector
 
 _PASSES = 3
-_UNSTABLE = 10.0
-"""The growth of a disturbance over the horizon."""
-_FAR = 1e18
-"""A bound at this distance stands for none, and so does a freedom of this size."""
-_STAND_INS = 10.0 ** np.arange(6, 19)
+_MAX_GROWTH = 10.0
+"""Of a disturbance over the horizon. Beyond it the dynamics count as unstable."""
+_INFINITY = 1e18
+"""A bound at this distance stands for none, and so does a standard deviation of this size."""
+_NOMINAL_INFINITIES = 10.0 ** np.arange(6, 19)
 """Bounds that people write for none."""
 
 
@@ -30,7 +30,7 @@ def _rounded(sizes: Vector) -> Vector:
 
 
 @dataclass(frozen=True)
-class _Model:
+class _Linearisation:
     """The problem linearised along a path. Each array's first index is the node."""
 
     defect: Vector
@@ -40,8 +40,8 @@ class _Model:
     """The cost's, made convex."""
     above: Vector
     below: Vector
-    """How far each band's value is above its lower end, and below its upper; infinite where it has none."""
-    slopes: Vector
+    """How far each row's value is above its lower end, and below its upper; infinite where it has none."""
+    jacobian: Vector
 
 
 def _convex(hessian: Vector) -> Vector:
@@ -51,27 +51,27 @@ def _convex(hessian: Vector) -> Vector:
     return outer * (vectors * np.abs(values)[:, None, :] @ vectors.transpose(0, 2, 1))
 
 
-class Survey:
+class Autoscaling:
     def __init__(self, evaluation: Evaluation) -> None:
         self.evaluation = evaluation
         self.n, self.nx = evaluation.n, evaluation.nx
         unknowns, z = evaluation.unknowns, evaluation.z
-        evaluation.data = np.nan_to_num(evaluation.data, nan=1.0, posinf=_FAR**2, neginf=-(_FAR**2))
+        evaluation.data = np.nan_to_num(evaluation.data, nan=1.0, posinf=_INFINITY**2, neginf=-(_INFINITY**2))
         evaluation.initial = np.nan_to_num(evaluation.initial, nan=0.0, posinf=0.0, neginf=0.0)
-        bands = [*evaluation.bounds, *evaluation.constraints]
-        self.holds = np.zeros((self.n + 1, len(bands)), bool)
-        for i, band in enumerate(bands):
-            self.holds[band.stages, i] = True
-        above = column([band.constraint.value - band.ends[0] for band in bands])
-        below = column([band.ends[1] - band.constraint.value for band in bands])
-        slopes = ca.jacobian(
-            column([-below[i] if b.constraint.lower is None else above[i] for i, b in enumerate(bands)]), z
+        rows = [*evaluation.bounds, *evaluation.constraints]
+        self.holds = np.zeros((self.n + 1, len(rows)), bool)
+        for i, row in enumerate(rows):
+            self.holds[row.stages, i] = True
+        above = column([row.constraint.value - row.ends[0] for row in rows])
+        below = column([row.ends[1] - row.constraint.value for row in rows])
+        jacobian = ca.jacobian(
+            column([-below[i] if b.constraint.lower is None else above[i] for i, b in enumerate(rows)]), z
         )
-        self.involved = ca.DM(slopes.sparsity(), 1).full() > 0
-        """For each band, the unknowns in it."""
-        self._ends = evaluation.function(*(column([band.ends[side] for band in bands]) for side in (0, 1)))
+        self.involved = ca.DM(jacobian.sparsity(), 1).full() > 0
+        """For each row, the unknowns in it."""
+        self._ends = evaluation.function(*(column([row.ends[side] for row in rows]) for side in (0, 1)))
         dynamics = evaluation.dynamics
-        self._path_model = evaluation.function(dynamics, ca.jacobian(dynamics, z), above, below, slopes)
+        self._path_model = evaluation.function(dynamics, ca.jacobian(dynamics, z), above, below, jacobian)
         self._costs = [
             evaluation.function(*self._cost(terms)) for terms in (evaluation.ocp.stage, evaluation.ocp.terminal)
         ]
@@ -81,44 +81,44 @@ class Survey:
         self.path = np.nan_to_num(evaluation.cold_start(at_rest=True), nan=0.0, posinf=0.0, neginf=0.0)
         self.model, _ = self._linearised(self.path)
         self._guess = self.path.copy()
-        self._widths = self._band_widths()
-        self._pulls = np.zeros_like(self._widths)
-        freedom = np.zeros(len(unknowns))
+        self._widths = self._row_ranges()
+        self._violations = np.zeros_like(self._widths)
+        deviations = np.zeros(len(unknowns))
         for _ in range(_PASSES):
             try:
-                step, freedom = self._response()
+                step, deviations = self._newton_step()
             except np.linalg.LinAlgError:
                 break
             self._move(step)
-        self.scales = self._unknown_scales(freedom)
+        self.scales = self._unknown_scales(deviations)
 
     def _cost(self, terms: Terms) -> tuple[ca.SX, ca.SX]:
         z = self.evaluation.z
         general = sum(terms.costs, ca.SX(0))
         residuals, weights = (column([square[i] for square in terms.squares]) for i in (0, 1))
-        slopes = ca.jacobian(residuals, z)
+        jacobian = ca.jacobian(residuals, z)
         hessian, gradient = ca.hessian(general, z)
-        return gradient + 2 * slopes.T @ (weights * residuals), hessian + 2 * slopes.T @ ca.diag(weights) @ slopes
+        return gradient + 2 * jacobian.T @ (weights * residuals), hessian + 2 * jacobian.T @ ca.diag(weights) @ jacobian
 
-    def _linearised(self, path: Vector) -> tuple[_Model, bool]:
+    def _linearised(self, path: Vector) -> tuple[_Linearisation, bool]:
         """With zeros for what is not finite, and whether all was."""
-        following, transition, above, below, slopes = self._path_model(path)
+        following, transition, above, below, jacobian = self._path_model(path)
         costs = zip(self._costs[0](path[:-1]), self._costs[1](path[-1:], self.n), strict=True)
         gradient, hessian = map(np.concatenate, costs)
-        parts = [following[:-1, :, 0] - path[1:, : self.nx], transition[:-1], gradient[..., 0], hessian, slopes]
-        parts[-1] = np.where(self.holds[..., None], slopes, 0)
-        defect, transition, gradient, hessian, slopes = (np.where(np.isfinite(part), part, 0) for part in parts)
+        parts = [following[:-1, :, 0] - path[1:, : self.nx], transition[:-1], gradient[..., 0], hessian, jacobian]
+        parts[-1] = np.where(self.holds[..., None], jacobian, 0)
+        defect, transition, gradient, hessian, jacobian = (np.where(np.isfinite(part), part, 0) for part in parts)
         above, below = (np.where(self.holds & np.isfinite(d[..., 0]), d[..., 0], np.inf) for d in (above, below))
-        model = _Model(defect, transition, gradient, _convex(hessian), above, below, slopes)
+        model = _Linearisation(defect, transition, gradient, _convex(hessian), above, below, jacobian)
         return model, all(np.isfinite(part).all() for part in parts)
 
-    def _band_widths(self) -> Vector:
-        """How far each band lets its value move, or infinity if that says nothing of the value's size."""
+    def _row_ranges(self) -> Vector:
+        """How far each row lets its value move, or infinity if that says nothing of the value's size."""
         ends = (np.abs(end[..., 0]) for end in self._ends(self.path))
         distances = zip((self.model.above, self.model.below), ends, strict=True)
-        above, below = (np.where(np.isin(end, _STAND_INS), np.inf, distance) for distance, end in distances)
+        above, below = (np.where(np.isin(end, _NOMINAL_INFINITIES), np.inf, distance) for distance, end in distances)
         half = (above + below) / 2
-        widths = np.where((half > 0) & (half < _FAR), half, 0).max(axis=0)
+        widths = np.where((half > 0) & (half < _INFINITY), half, 0).max(axis=0)
         # A free unknown's bounds are mostly far apart, and its guess is of the right order.
         guessed = np.where(self.is_free, np.abs(self.path[0]), 0)
         own = widths[: len(guessed)]
@@ -127,38 +127,40 @@ class Survey:
         # A control with no range at least has the distance to a limit on one side.
         ranged = self.involved[(widths > 0) & (self.involved.sum(axis=1) == 1)].any(axis=0)
         helps = (self.involved & ~ranged)[:, self.nx :].any(axis=1) & (widths == 0)
-        room = np.minimum(above, below)
-        widths[helps] = np.where((room > 1e-9) & (room < _FAR), room, 0).max(axis=0)[helps]
+        margin = np.minimum(above, below)
+        widths[helps] = np.where((margin > 1e-9) & (margin < _INFINITY), margin, 0).max(axis=0)[helps]
         return np.where(widths > 0, widths, np.inf)
 
-    def _springs(self) -> tuple[Vector, Vector]:
-        """The bands as a Hessian and a gradient, which pulls each value to the nearest point within its band."""
+    def _penalties(self) -> tuple[Vector, Vector]:
+        """The Hessian and gradient of a quadratic penalty on each value's distance from its range."""
         model = self.model
-        miss = np.minimum(model.above, 0) - np.minimum(model.below, 0)
-        self._pulls = np.maximum(self._pulls, np.abs(miss).max(axis=0))
+        violation = np.minimum(model.above, 0) - np.minimum(model.below, 0)
+        self._violations = np.maximum(self._violations, np.abs(violation).max(axis=0))
         # A target at one stage must outweigh the controls of all.
-        firm = self._pulls * np.where(self.holds.sum(axis=0) > 1, 0.3, 0.03)
-        binds = (miss != 0) | (model.above + model.below <= 0)
-        weights = np.where(np.isfinite(self._widths), self._widths**-2.0, np.where(binds & (firm > 0), firm**-2.0, 0))
-        weighted = model.slopes * weights[..., None]
-        return weighted.transpose(0, 2, 1) @ model.slopes, np.einsum("kri,kr->ki", weighted, miss)
+        tolerated = self._violations * np.where(self.holds.sum(axis=0) > 1, 0.3, 0.03)
+        binds = (violation != 0) | (model.above + model.below <= 0)
+        weights = np.where(
+            np.isfinite(self._widths), self._widths**-2.0, np.where(binds & (tolerated > 0), tolerated**-2.0, 0)
+        )
+        weighted = model.jacobian * weights[..., None]
+        return weighted.transpose(0, 2, 1) @ model.jacobian, np.einsum("kri,kr->ki", weighted, violation)
 
-    def _response(self) -> tuple[Vector, Vector]:
-        """The step to the model's minimum, and how freely each unknown moves there."""
-        model, (hessian, gradient) = self.model, self._springs()
+    def _newton_step(self) -> tuple[Vector, Vector]:
+        """The step to the model's minimum, and each unknown's standard deviation there."""
+        model, (hessian, gradient) = self.model, self._penalties()
         unit = self._typical_cost(self._minimum(hessian, gradient)[1])
         hessian, gradient = hessian + model.hessian / unit, gradient + model.gradient / unit
-        step, freedom = self._minimum(hessian, gradient)
-        loose = ~(freedom < _FAR) & (self.is_free | (np.arange(len(freedom)) >= self.nx))
-        if loose.any():
-            hessian = hessian + np.diag(loose / np.maximum(np.abs(self.path).max(axis=0), 1) ** 2)
-            step, freedom = self._minimum(hessian, gradient)
-        return step, freedom
+        step, deviations = self._minimum(hessian, gradient)
+        undetermined = ~(deviations < _INFINITY) & (self.is_free | (np.arange(len(deviations)) >= self.nx))
+        if undetermined.any():
+            hessian = hessian + np.diag(undetermined / np.maximum(np.abs(self.path).max(axis=0), 1) ** 2)
+            step, deviations = self._minimum(hessian, gradient)
+        return step, deviations
 
-    def _typical_cost(self, freedom: Vector) -> float:
-        """Of one stage: what the controls' freedom within the limits is worth, or the distance from the targets."""
+    def _typical_cost(self, deviations: Vector) -> float:
+        """Of one stage: the cost of moving the controls within their limits, or of the distance from the targets."""
         model, nx = self.model, self.nx
-        ranges = np.where(freedom < _FAR, freedom, 0)
+        ranges = np.where(deviations < _INFINITY, deviations, 0)
         gradient, curvature = np.abs(model.gradient), np.einsum("kii->ki", model.hessian)
         linear = (np.where(curvature > 0, 0, gradient) @ ranges).sum() / self.n
         moved = np.abs(model.transition[:, :, nx:]) @ ranges[nx:]
@@ -178,7 +180,7 @@ class Survey:
 
         def inverse(matrix: Vector) -> Vector:
             # The damping keeps two controls that can cancel each other from looking free.
-            root = np.sqrt(np.maximum(1.01 * np.diag(matrix), 0) + _FAR**-4)
+            root = np.sqrt(np.maximum(1.01 * np.diag(matrix), 0) + _INFINITY**-4)
             normal = matrix / np.outer(root, root)
             np.fill_diagonal(normal, 1)
             return np.linalg.inv(normal) / np.outer(root, root)
@@ -187,41 +189,46 @@ class Survey:
         for k in reversed(range(self.n)):
             transition = model.transition[k]
             whole = hessian[k] + transition.T @ curvature @ transition
-            pull = gradient[k] + transition.T @ (slope + curvature @ model.defect[k])
-            spread = inverse(whole[nx:, nx:])
-            gain, push = -spread @ whole[nx:, :nx], -spread @ pull[nx:]
-            curvature, slope = whole[:nx, :nx] + whole[:nx, nx:] @ gain, pull[:nx] + whole[:nx, nx:] @ push
+            whole_gradient = gradient[k] + transition.T @ (slope + curvature @ model.defect[k])
+            inverse_hessian = inverse(whole[nx:, nx:])
+            gain, feedforward = -inverse_hessian @ whole[nx:, :nx], -inverse_hessian @ whole_gradient[nx:]
+            curvature, slope = (
+                whole[:nx, :nx] + whole[:nx, nx:] @ gain,
+                whole_gradient[:nx] + whole[:nx, nx:] @ feedforward,
+            )
             curvature = (curvature + curvature.T) / 2
-            laws.append((gain, push, spread))
+            laws.append((gain, feedforward, inverse_hessian))
 
         free, covariance = np.ix_(self.is_free[:nx], self.is_free[:nx]), np.zeros((nx, nx))
         covariance[free] = inverse(curvature[free])
         step, variances = np.zeros_like(self.path), np.zeros_like(self.path)
-        fall, rise = self._boxes()
+        fall, rise = self._step_bounds()
         step[0, :nx] = np.clip(-covariance @ slope, -fall[0, :nx], rise[0, :nx])
         unbounded, farthest = step[0, :nx], np.zeros(nx)
-        for k, (gain, push, spread) in enumerate(reversed(laws)):
+        for k, (gain, feedforward, inverse_hessian) in enumerate(reversed(laws)):
             both = np.vstack([np.eye(nx), gain])
             joint = both @ covariance @ both.T
-            joint[nx:, nx:] += spread
-            step[k, nx:] = np.clip(gain @ step[k, :nx] + push, -fall[k, nx:], rise[k, nx:])
+            joint[nx:, nx:] += inverse_hessian
+            step[k, nx:] = np.clip(gain @ step[k, :nx] + feedforward, -fall[k, nx:], rise[k, nx:])
             # Bounded controls may fail to hold an unstable state, which should then go no farther than it would.
-            unbounded = model.transition[k] @ np.concatenate([unbounded, gain @ unbounded + push]) + model.defect[k]
+            unbounded = (
+                model.transition[k] @ np.concatenate([unbounded, gain @ unbounded + feedforward]) + model.defect[k]
+            )
             farthest = np.maximum(farthest, np.abs(unbounded))
             following = np.clip(model.transition[k] @ step[k] + model.defect[k], -3 * farthest, 3 * farthest)
             step[k + 1, :nx], variances[k] = np.clip(following, -fall[k + 1, :nx], rise[k + 1, :nx]), np.diag(joint)
             covariance = model.transition[k] @ joint @ model.transition[k].T
         step[-1, nx:], variances[-1] = step[-2, nx:], [*np.diag(covariance), *variances[-2, nx:]]
-        held = np.abs(variances) < _FAR**2  # nothing may hold the last control
+        held = np.abs(variances) < _INFINITY**2  # nothing may hold the last control
         mean = np.where(held, np.abs(variances), 0).sum(axis=0) / held.sum(axis=0)
         return step, np.sqrt(np.where(held.mean(axis=0) >= 0.5, mean, np.inf))
 
-    def _boxes(self) -> tuple[Vector, Vector]:
-        """How far each unknown may fall and rise at each node, by the bands that hold it alone."""
-        model, rows = self.model, np.flatnonzero(self.involved.sum(axis=1) == 1)
+    def _step_bounds(self) -> tuple[Vector, Vector]:
+        """How far each unknown may fall and rise at each node, by the rows that hold it alone."""
+        model, simple = self.model, np.flatnonzero(self.involved.sum(axis=1) == 1)
         fall, rise = np.full_like(self.path, np.inf), np.full_like(self.path, np.inf)
-        for row, i in zip(rows, self.involved[rows].argmax(axis=1), strict=True):
-            slope = model.slopes[:, row, i]
+        for row, i in zip(simple, self.involved[simple].argmax(axis=1), strict=True):
+            slope = model.jacobian[:, row, i]
             ends = np.where(slope != 0, np.array([model.above[:, row], model.below[:, row]]) / np.abs(slope), np.inf)
             down, up = np.where(slope > 0, ends, ends[::-1])
             fall[:, i], rise[:, i] = np.minimum(fall[:, i], down), np.minimum(rise[:, i], up)
@@ -238,25 +245,25 @@ class Survey:
                 self.path, self.model = self.path + share * step, model
                 return
 
-    def _unknown_scales(self, freedom: Vector) -> Vector:
+    def _unknown_scales(self, deviations: Vector) -> Vector:
         visited = np.vstack([self.path, self._guess])
-        sizes = np.maximum(np.ptp(visited, axis=0) / 2, np.where(freedom < _FAR, freedom, 0))
+        sizes = np.maximum(np.ptp(visited, axis=0) / 2, np.where(deviations < _INFINITY, deviations, 0))
         own = self._widths[: len(sizes)]
         sizes = np.where(self.is_free & np.isfinite(own), own, sizes)
-        half = np.add(*self._boxes()) / 2 * ~self.is_free
-        width = np.where(half < _FAR, half, 0).max(axis=0)
+        half = np.add(*self._step_bounds()) / 2 * ~self.is_free
+        width = np.where(half < _INFINITY, half, 0).max(axis=0)
         level = np.abs(visited).max(axis=0)
         # What nothing moves here may move in another solve.
         sizes = np.where(sizes > 1e-9 * np.maximum(level, width), sizes, np.where(width > 0, width, level / 10))
         sizes = np.maximum(sizes, 1e-4 * level)
         return np.where(self.given > 0, self.given, _rounded(np.where(width > 0, np.minimum(sizes, width), sizes)))
 
-    def guess_strays(self) -> bool:
+    def guess_diverges(self) -> bool:
         """Whether the dynamics can carry the guess so far off that it had better stay at the first state."""
         scales, whole = self.scales[: self.nx], np.eye(self.nx)
         for transition in self.model.transition:
             whole = transition[:, : self.nx] * scales / scales[:, None] @ whole
-        if not np.isfinite(whole).all() or np.abs(np.linalg.eigvals(whole)).max() > _UNSTABLE:
+        if not np.isfinite(whole).all() or np.abs(np.linalg.eigvals(whole)).max() > _MAX_GROWTH:
             return True
         return not (np.abs(self.evaluation.cold_start() - self.path) < 1e3 * self.scales).all()
 
@@ -267,10 +274,10 @@ class Survey:
 
     def row_scales(self) -> list[float]:
         """How far each constraint's value moves when an unknown moves by its scale, within the constraint's range."""
-        changes = (np.abs(self.model.slopes) * self.scales).max(axis=(0, 2))
+        changes = (np.abs(self.model.jacobian) * self.scales).max(axis=(0, 2))
         ranged = np.isfinite(self._widths)
         sizes = np.where(ranged, np.clip(changes, self._widths / 100, self._widths), changes)
-        return _rounded(np.where(sizes > 0, sizes, self._pulls))[len(self.scales) :].tolist()
+        return _rounded(np.where(sizes > 0, sizes, self._violations))[len(self.scales) :].tolist()
 
     def cost_scale(self) -> float:
         """The most that one stage's cost changes, in the mean, when one unknown moves by its scale."""

@@ -16,7 +16,7 @@ from evcosim.fmus.variables import Expr
 
 
 @dataclass(frozen=True)
-class Band:
+class Row:
     """A constraint, or the bounds of an unknown, with the stages at which it holds."""
 
     constraint: Constraint
@@ -44,25 +44,25 @@ class Evaluation:
         numbers = {name: np.array(value, float).ravel() for name, value in known.items() if np.size(np.array(value))}
         decided = {unknown.name for unknown in self.unknowns}
         self.names = [name for name in ocp.symbols if name not in decided]
-        rows = [numbers.get(name, np.ones(1)) for name in self.names]
-        self.data = np.reshape([row[np.minimum(np.arange(n + 1), len(row) - 1)] for row in rows], (-1, n + 1)).T
+        series = [numbers.get(name, np.ones(1)) for name in self.names]
+        self.data = np.reshape([s[np.minimum(np.arange(n + 1), len(s) - 1)] for s in series], (-1, n + 1)).T
         """A row for each node, with a value for each of `names`."""
         self.symbols = column([ocp.symbols[name] for name in self.names])
         self.initial = np.array([numbers.get(state.name, [state.offset or 0.0])[0] for state in ocp.states])
         self.dynamics = column([ocp.transitions[state.name] for state in ocp.states])
 
-        def bounds(first: int, last: int, stages: slice) -> list[Band]:
+        def bounds(first: int, last: int, stages: slice) -> list[Row]:
             return [
-                Band(Constraint(u.symbol, u.lower, u.upper, u.scale, None, f"the bounds of '{u.name}'"), stages)
+                Row(Constraint(u.symbol, u.lower, u.upper, u.scale, None, f"the bounds of '{u.name}'"), stages)
                 for u in self.unknowns[first:last]
             ]
 
         self.bounds = bounds(0, self.nx, slice(0, 1)) + bounds(self.nx, len(self.unknowns), slice(0, n))
         """One for each unknown."""
         self.constraints = [
-            Band(c, slice(0, n) if self.involves_control(c) else slice(1, n + 1)) for c in ocp.stage.constraints
-        ] + [Band(c, slice(n, n + 1)) for c in ocp.terminal.constraints]
-        self.ends = self.function(*(column([band.ends[side] for band in self.bounds]) for side in (0, 1)))
+            Row(c, slice(0, n) if self.involves_control(c) else slice(1, n + 1)) for c in ocp.stage.constraints
+        ] + [Row(c, slice(n, n + 1)) for c in ocp.terminal.constraints]
+        self.ends = self.function(*(column([row.ends[side] for row in self.bounds]) for side in (0, 1)))
         self._first = self.function(column([ocp.guesses[s.name] if s.free else s.symbol for s in ocp.states]))
         self._controls = self.function(column([ocp.control_guess(control) for control in ocp.controls]))
 

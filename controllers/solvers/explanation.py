@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evcosim.controllers.solvers.evaluation import Band, Evaluation
+from evcosim.controllers.solvers.evaluation import Row, Evaluation
 from evcosim.controllers.solvers.frozen import IMPLICIT_STEP, is_frozen
 from evcosim.controllers.solvers.ocp import Ocp
 from evcosim.controllers.solvers.terms import brief, column
@@ -21,7 +21,7 @@ _HEADINGS = {
     Status.NON_FINITE: "met a value that is not finite",
 }
 _MAX_NAMED = 3
-_RK4_REACH = 2.5
+_RK4_STABILITY_LIMIT = 2.5
 """RK4 is stable for every decaying mode whose rate, times the step, is no larger than this."""
 
 
@@ -48,7 +48,7 @@ def explain(
             if not causes or status == Status.INFEASIBLE:
                 causes += _violations(evaluation, returned, tolerance)
             if status == Status.ITERATION_LIMIT:
-                causes += _corners(evaluation)
+                causes += _nonsmooth_terms(evaluation)
     causes = causes or ["no single cause shows; try a guess nearer to the solution, or more iterations"]
     return f"problem '{ocp.name}' {_HEADINGS[status]}: " + "; ".join(causes)
 
@@ -75,21 +75,21 @@ def _bad_values(evaluation: Evaluation) -> list[str]:
     return causes[:_MAX_NAMED]
 
 
-def _band_values(evaluation: Evaluation, bands: Sequence[Band], path: Vector) -> list[Vector]:
-    """The values, the lower ends and the upper ends, with a column for each band."""
-    parts = [[band.constraint.value for band in bands], *([band.ends[side] for band in bands] for side in (0, 1))]
+def _row_values(evaluation: Evaluation, rows: Sequence[Row], path: Vector) -> list[Vector]:
+    """The values, the lower ends and the upper ends, with a column for each row."""
+    parts = [[row.constraint.value for row in rows], *([row.ends[side] for row in rows] for side in (0, 1))]
     return [result[..., 0] for result in evaluation.function(*map(column, parts))(path)]
 
 
 def _crossed_bounds(evaluation: Evaluation, path: Vector) -> list[str]:
-    bands = [band for band in (*evaluation.bounds, *evaluation.constraints) if band.constraint.soft is None]
-    _, lower, upper = _band_values(evaluation, bands, path)
+    rows = [row for row in (*evaluation.bounds, *evaluation.constraints) if row.constraint.soft is None]
+    _, lower, upper = _row_values(evaluation, rows, path)
     causes = []
-    for i, band in enumerate(bands):
-        fixed = not ca.depends_on(column(band.ends), evaluation.z)
-        for k in np.arange(len(path))[band.stages][(lower[:, i] > upper[:, i])[band.stages]][: int(fixed)]:
+    for i, row in enumerate(rows):
+        fixed = not ca.depends_on(column(row.ends), evaluation.z)
+        for k in np.arange(len(path))[row.stages][(lower[:, i] > upper[:, i])[row.stages]][: int(fixed)]:
             ends = f"the lower bound {lower[k, i]:.6g} is above the upper bound {upper[k, i]:.6g}"
-            causes.append(f"in {band.constraint.label}, {ends} at stage {k}")
+            causes.append(f"in {row.constraint.label}, {ends} at stage {k}")
     return causes[:_MAX_NAMED]
 
 
@@ -109,7 +109,7 @@ def _instabilities(evaluation: Evaluation, path: Vector) -> list[str]:
             causes.append(
                 f"the integrator is unstable at stage {k}: '{state}' has a time constant of "
                 f"{step / abs(rates[mode]):.3g}, and RK4 takes steps of {step:.3g}. Integrate with implicit=True, "
-                f"or with substeps={math.ceil(flow.substeps * abs(rates[mode]) / _RK4_REACH)}"
+                f"or with substeps={math.ceil(flow.substeps * abs(rates[mode]) / _RK4_STABILITY_LIMIT)}"
             )
             break
     return causes
@@ -118,9 +118,9 @@ def _instabilities(evaluation: Evaluation, path: Vector) -> list[str]:
 def _expressions(evaluation: Evaluation) -> Iterator[tuple[str, Expr, slice]]:
     """Each with its name and its stages, those first that others are computed from."""
     ocp, n = evaluation.ocp, evaluation.n
-    for band in evaluation.bounds:
-        ends = [end for end in (band.constraint.lower, band.constraint.upper) if end is not None]
-        yield from ((band.constraint.label, end, band.stages) for end in ends)
+    for row in evaluation.bounds:
+        ends = [end for end in (row.constraint.lower, row.constraint.upper) if end is not None]
+        yield from ((row.constraint.label, end, row.stages) for end in ends)
     for flow in ocp.flows:
         pairs = zip(flow.states.nonzeros(), flow.increments.nonzeros(), strict=True)
         yield from ((f"the rate of '{state}'", increment, slice(0, n)) for state, increment in pairs)
@@ -129,9 +129,9 @@ def _expressions(evaluation: Evaluation) -> Iterator[tuple[str, Expr, slice]]:
     for kind, terms, stages in (("stage", ocp.stage, slice(0, n)), ("terminal", ocp.terminal, slice(n, n + 1))):
         yield from ((f"{kind} cost {i + 1}", cost, stages) for i, cost in enumerate(terms.costs))
         yield from ((f"{kind} residual {i + 1}", r * w, stages) for i, (r, w) in enumerate(terms.squares))
-    for band in evaluation.constraints:
-        parts = (band.constraint.value, band.constraint.lower, band.constraint.upper)
-        yield from ((band.constraint.label, part, band.stages) for part in parts if part is not None)
+    for row in evaluation.constraints:
+        parts = (row.constraint.value, row.constraint.lower, row.constraint.upper)
+        yield from ((row.constraint.label, part, row.stages) for part in parts if part is not None)
     for name, value in ocp.guesses.items():
         yield f"the guess of '{name}'", value, slice(0, n)
 
@@ -197,25 +197,25 @@ def _violations(evaluation: Evaluation, path: Vector, tolerance: float) -> list[
         simulated[k + 1, : evaluation.nx] = advance(simulated[k : k + 1], k)[0].ravel()
     scales = np.array([unknown.scale for unknown in evaluation.unknowns])
     path = simulated if (np.abs(simulated - path) < 1e3 * scales).all() else path
-    bands = [band for band in evaluation.constraints if band.constraint.soft is None]
-    value, lower, upper = _band_values(evaluation, bands, path)
+    rows = [row for row in evaluation.constraints if row.constraint.soft is None]
+    value, lower, upper = _row_values(evaluation, rows, path)
     found = []
-    for i, band in enumerate(bands):
-        stages = np.arange(len(path))[band.stages]
-        misses = np.fmax(lower[stages, i] - value[stages, i], value[stages, i] - upper[stages, i])
-        misses = misses / (band.constraint.scale or 1.0)
-        broken = stages[misses > 10 * tolerance]
+    for i, row in enumerate(rows):
+        stages = np.arange(len(path))[row.stages]
+        violations = np.fmax(lower[stages, i] - value[stages, i], value[stages, i] - upper[stages, i])
+        violations = violations / (row.constraint.scale or 1.0)
+        broken = stages[violations > 10 * tolerance]
         if broken.size:
-            k = stages[np.nanargmax(misses)]
+            k = stages[np.nanargmax(violations)]
             side, end = ("under", lower[k, i]) if value[k, i] < lower[k, i] else ("over", upper[k, i])
-            miss = f"{abs(value[k, i] - end):.3g} {side} {end:.6g}"
-            text = f"{band.constraint.label} is {value[k, i]:.6g} at stage {k}, {miss}"
+            amount = f"{abs(value[k, i] - end):.3g} {side} {end:.6g}"
+            text = f"{row.constraint.label} is {value[k, i]:.6g} at stage {k}, {amount}"
             others = f" (it is broken at {broken.size} stages from {broken[0]} to {broken[-1]})"
-            found.append((np.nanmax(misses), text + others * (broken.size > 1)))
+            found.append((np.nanmax(violations), text + others * (broken.size > 1)))
     return [text for _, text in sorted(found, reverse=True)[:_MAX_NAMED]]
 
 
-def _corners(evaluation: Evaluation) -> list[str]:
+def _nonsmooth_terms(evaluation: Evaluation) -> list[str]:
     """Where the problem is not differentiable, which can keep Newton's method from settling."""
     corners = {ca.OP_FABS: "fabs", ca.OP_FMIN: "fmin", ca.OP_FMAX: "fmax", ca.OP_SIGN: "sign"}
     for label, expr, _ in _expressions(evaluation):

@@ -16,8 +16,8 @@ from evcosim.fmus.routine import Vector
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """In the scaled problem. Stationarity is relative to the cost's largest slope, if that exceeds one."""
+class KktResult:
+    """In the scaled problem. Stationarity is relative to the cost's largest gradient, if that exceeds one."""
 
     accepted: bool
     violation: float
@@ -32,7 +32,7 @@ class KktCheck:
         self._problem = problem
         self._by_stages: dict[int, tuple[Transcription, ca.Function]] = {}
 
-    def __call__(self, request: Mapping[str, Vector], results: Mapping[str, Vector], tolerance: float) -> Verdict:
+    def __call__(self, request: Mapping[str, Vector], results: Mapping[str, Vector], tolerance: float) -> KktResult:
         """`request` and `results` are a solver's ports."""
         instance = Instance.from_ports(self._problem, request)
         transcription, derivatives = self._transcribed(instance.stages)
@@ -40,54 +40,54 @@ class KktCheck:
         data = transcription.data(instance)
         w = transcription.pack(trajectory, data)
         *vectors, jacobian = derivatives(w, data)
-        values, slope, curvature = (vector.full().ravel() for vector in vectors)
+        values, gradient, curvature = (vector.full().ravel() for vector in vectors)
         lbw, ubw, lbg, ubg = (bound.full().ravel() for bound in transcription.bounds(data))
         lower, upper = np.concatenate([lbw, lbg]), np.concatenate([ubw, ubg])
         distances = np.concatenate([values - lower, upper - values])
         cost = transcription.cost(trajectory, data)
-        if np.isnan(distances).any() or not (np.isfinite(slope).all() and jacobian.is_regular()):
-            return Verdict(False, math.inf, math.inf, cost)
+        if np.isnan(distances).any() or not (np.isfinite(gradient).all() and jacobian.is_regular()):
+            return KktResult(False, math.inf, math.inf, cost)
 
         is_slack = np.ones(len(w), bool)
         is_slack[transcription.w_layout["x"]] = is_slack[transcription.w_layout["u"]] = False
-        size = max(1.0, np.abs(slope[~is_slack | (w > tolerance)]).max())
+        size = max(1.0, np.abs(gradient[~is_slack | (w > tolerance)]).max())
         # The slacks here are the smallest possible. Complementarity allows larger ones, whose price is steeper.
         allowance = np.where(is_slack, curvature, 0.0) / size * tolerance
-        allowance /= np.maximum(np.maximum(np.abs(slope) / size, np.sqrt(allowance)), 1e-300)
+        allowance /= np.maximum(np.maximum(np.abs(gradient) / size, np.sqrt(allowance)), 1e-300)
         normals = sparse.hstack([-jacobian.sparse().T, jacobian.sparse().T], format="csc")
         gaps = np.where(np.tile(lower == upper, 2), 0.0, distances)
-        stationarity = _least_residual(slope / size, normals, gaps, allowance, tolerance)
+        stationarity = _least_residual(gradient / size, normals, gaps, allowance, tolerance)
         violation = max(0.0, -float(distances.min()))
-        return Verdict(max(violation, stationarity) <= tolerance, violation, stationarity, cost)
+        return KktResult(max(violation, stationarity) <= tolerance, violation, stationarity, cost)
 
     def _transcribed(self, stages: int) -> tuple[Transcription, ca.Function]:
         if stages not in self._by_stages:
             transcription = Transcription(self._problem, stages)
             w, data, cost, g = (transcription.nlp[key] for key in "xpfg")
-            values, (hessian, slope) = ca.vertcat(w, g), ca.hessian(cost, w)
-            results = [values, slope, ca.diag(hessian), ca.jacobian(values, w)]
+            values, (hessian, gradient) = ca.vertcat(w, g), ca.hessian(cost, w)
+            results = [values, gradient, ca.diag(hessian), ca.jacobian(values, w)]
             self._by_stages[stages] = transcription, ca.Function("derivatives", [w, data], results)
         return self._by_stages[stages]
 
 
 def _least_residual(
-    slope: Vector, normals: sparse.csc_matrix, distances: Vector, allowance: Vector, tolerance: float
+    gradient: Vector, normals: sparse.csc_matrix, distances: Vector, allowance: Vector, tolerance: float
 ) -> float:
-    """Minimise t with |slope + normals y| <= t + allowance, y >= 0 and each y times its distance within tolerance."""
+    """Minimise t with |gradient + normals y| <= t + allowance, y >= 0 and each y times its distance within tolerance."""
     bounded = np.isfinite(distances)
     normals, distances = normals[:, bounded], distances[bounded]
     # A huge but finite bound would invite huge multipliers that cancel each other.
     with np.errstate(divide="ignore"):
         largest = np.where(distances > 1e-5 * tolerance, tolerance / distances, np.inf)
-    ones = np.ones((len(slope), 1))
+    ones = np.ones((len(gradient), 1))
     solution = linprog(
         np.append(np.zeros(len(largest)), 1.0),
         A_ub=sparse.block_array([[normals, -ones], [-normals, -ones]]),
-        b_ub=np.concatenate([allowance - slope, allowance + slope]),
+        b_ub=np.concatenate([allowance - gradient, allowance + gradient]),
         bounds=np.column_stack([np.zeros(len(largest) + 1), np.append(largest, np.inf)]),
     )
     if solution.x is None:
         return math.inf
     # From the multipliers, not from the program's own figure.
     multipliers = np.clip(solution.x[:-1], 0.0, largest)
-    return max(0.0, float((np.abs(slope + normals @ multipliers) - allowance).max()))
+    return max(0.0, float((np.abs(gradient + normals @ multipliers) - allowance).max()))

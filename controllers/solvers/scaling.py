@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evcosim.controllers.solvers.autoscaling import Survey
+from evcosim.controllers.solvers.autoscaling import Autoscaling
 from evcosim.controllers.solvers.evaluation import Evaluation
 from evcosim.controllers.solvers.ocp import Ocp
 
@@ -24,15 +24,15 @@ def with_scales(ocp: Ocp, typical: Mapping[str, ArrayLike]) -> Ocp:
     unknowns, constraints = [*ocp.states, *ocp.controls], [*ocp.stage.constraints, *ocp.terminal.constraints]
     if lacks_scales(ocp):
         with np.errstate(all="ignore"):
-            survey = Survey(Evaluation(ocp, typical))
-            cost_scale, row_scales = survey.cost_scale(), survey.row_scales()
-            if survey.guess_strays():
+            estimate = Autoscaling(Evaluation(ocp, typical))
+            cost_scale, row_scales = estimate.cost_scale(), estimate.row_scales()
+            if estimate.guess_diverges():
                 found.guesses = {state.name: state.symbol for state in ocp.states} | found.guesses
         found.cost_scale = ocp.cost_scale or cost_scale
         constraints = [replace(c, scale=c.scale or scale) for c, scale in zip(constraints, row_scales, strict=True)]
         unknowns = [
             u if u.scale else replace(u, scale=scale, offset=offset if u.offset is None else u.offset)
-            for u, scale, offset in zip(unknowns, survey.scales.tolist(), survey.offsets().tolist(), strict=True)
+            for u, scale, offset in zip(unknowns, estimate.scales.tolist(), estimate.offsets().tolist(), strict=True)
         ]
     unknowns = [replace(unknown, offset=unknown.offset or 0.0) for unknown in unknowns]
     nx, staged = len(ocp.states), len(ocp.stage.constraints)

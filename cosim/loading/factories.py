@@ -16,7 +16,7 @@ from evcosim.fmus.fmi.contents import PYTHON
 from evcosim.fmus.fmi.fmu_file import Fmu, open_fmu
 from evcosim.fmus.fmi.reading import INTERFACES
 from evcosim.loading.documents import at, folder_of, refuse_ssp
-from evcosim.loading.user_code import PYTHON_FILE, blaming, users_factory
+from evcosim.loading.user_code import PYTHON_FILE, locating_errors, users_factory
 from evcosim.loading.vehicles import OPTION, load_vehicle
 from evcosim.readers import locate
 from evcosim.system.expressions import describe
@@ -131,7 +131,7 @@ def create_block(use: str, options: Mapping[str, Any] | None = None) -> "Block":
 
     factory, options = find_factory(use), checked_options(use, options or {})
     precision = options.pop(PRECISION) if options_of(use).is_precision(PRECISION, options.get(PRECISION)) else None
-    with blaming(use):
+    with locating_errors(use):
         block = factory(**options)
     if not isinstance(block, Block):
         raise InputError(f"{use} must return a Plant or a Controller, not {type(block).__name__}")
@@ -156,7 +156,7 @@ def fmu_for(use: str, options: Mapping[str, Any]) -> Fmu:
         from evcosim.loading.packaging import runnable_fmu
 
         block = create_block(use, options)
-        with blaming(use):
+        with locating_errors(use):
             _archives[key] = runnable_fmu(block)
         if len(_archives) > _KEPT_FMUS:
             del _archives[next(iter(_archives))]

@@ -10,7 +10,7 @@ from evcosim.loading.documents import entries_in
 from evcosim.loading.scenario import Scenario
 from evcosim.system.resolved import System
 
-_FAR = 100.0
+_UNUSUAL_RATIO = 100.0
 _COLDEST_K = 150.0
 _PROSE = re.compile(r"(.*\.)?(description|title|cause|use)|(uncertain|optional|drop|layers)(\..*)?")
 _NAME = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])([A-Za-z_]\w*)""")
@@ -19,7 +19,7 @@ _NAME = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])([A-Za-z_]\w*)""")
 def lint(scenario: Scenario, systems: Sequence[System], *, sweeping: bool = False) -> list[str]:
     """The warnings for a study of these variants, with the notes that resolving them left."""
     found = [note for system in systems for note in system.notes]
-    found += _idle_parameters(scenario, systems, sweeping)
+    found += _unused_parameters(scenario, systems, sweeping)
     for system in systems:
         found += _unusual_values(scenario, system)
     if not sweeping:  # a sweep refuses these
@@ -57,7 +57,7 @@ def _live(scenario: Scenario, variant: str, settings: Mapping[str, Any]) -> set[
     return live
 
 
-def _idle_parameters(scenario: Scenario, systems: Sequence[System], sweeping: bool) -> Iterator[str]:
+def _unused_parameters(scenario: Scenario, systems: Sequence[System], sweeping: bool) -> Iterator[str]:
     # A sample replaces a value as a setting does, unless it is a factor on it.
     sampled = {key: 0 for key, entry in scenario.uncertain.items() if sweeping and not entry.relative}
     settings = sampled | {key: value for system in systems for key, value in system.settings.items()}
@@ -65,17 +65,17 @@ def _idle_parameters(scenario: Scenario, systems: Sequence[System], sweeping: bo
     unset = {name for variant in scenario.variants for name in _live(scenario, variant, {})}
     for system in systems:
         for name in (name for name in system.parameters if name not in live[system.variant]):
-            cause, plant = _why_idle(scenario, system, name, settings)
-            idle_here = not any(name in live[other.variant] for other in systems)
-            idle_everywhere = not any(name in names for names in live.values())
+            cause, plant = _why_unused(scenario, system, name, settings)
+            unused_here = not any(name in live[other.variant] for other in systems)
+            unused_everywhere = not any(name in names for names in live.values())
             wanted = name in scenario.uncertain or name not in unset
-            if (name in system.settings and idle_here) or (idle_everywhere and wanted):
-                yield f"{name} does nothing{f' in variant {system.variant}' * (not idle_everywhere)}: {cause}"
-            elif plant:  # a rival controller may well ignore a parameter, but a plant is the same world
+            if (name in system.settings and unused_here) or (unused_everywhere and wanted):
+                yield f"{name} does nothing{f' in variant {system.variant}' * (not unused_everywhere)}: {cause}"
+            elif plant:  # another controller may well ignore a parameter, but a plant is the same world
                 yield f"{name} does nothing in variant {system.variant}: {cause}"
 
 
-def _why_idle(scenario: Scenario, system: System, name: str, settings: Mapping[str, Any]) -> tuple[str, bool]:
+def _why_unused(scenario: Scenario, system: System, name: str, settings: Mapping[str, Any]) -> tuple[str, bool]:
     """In words, and whether it went with a plant that was replaced."""
     history = [entry for layer in scenario.layers.get(system.variant, ()) for entry in entries_in(layer.entries)]
     places = [place for place, value in history if name in _names_in(value) and not _PROSE.fullmatch(place)]
@@ -110,11 +110,11 @@ def _unusual_values(scenario: Scenario, system: System) -> Iterator[str]:
         for element, value in member.parameters.items():
             name = element.partition("[")[0]
             mine = any(f"blocks.{member.name}.parameters.{key}" in given for key in (name, element))
-            if mine and (doubt := _doubt(member.fmu.variables[element], value)):
-                yield f"{member.name}.{element} = {doubt}"
+            if mine and (warning := _unit_warning(member.fmu.variables[element], value)):
+                yield f"{member.name}.{element} = {warning}"
 
 
-def _doubt(variable: FmuVariable, value: Any) -> str | None:
+def _unit_warning(variable: FmuVariable, value: Any) -> str | None:
     usual, unit = variable.start, "" if variable.unit_name in ("", "1") else f" {variable.unit_name}"
     if variable.type != "Real" or not isinstance(usual, float) or (variable.unit and variable.unit.offset):
         return None
@@ -129,9 +129,9 @@ def _how_far(value: Any, usual: Any) -> str | None:
     if not all(type(number) in (int, float) and number != 0 for number in (value, usual)):
         return None
     ratio = abs(value / usual)
-    if ratio >= _FAR * (1 - 1e-9):
+    if ratio >= _UNUSUAL_RATIO * (1 - 1e-9):
         return f"{ratio:,.0f} times"
-    if 0 < ratio <= (1 + 1e-9) / _FAR:
+    if 0 < ratio <= (1 + 1e-9) / _UNUSUAL_RATIO:
         return "about a thousandth of" if 500 < 1 / ratio < 2000 else f"1/{1 / ratio:,.0f} of"
     return None
 

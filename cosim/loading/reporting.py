@@ -15,7 +15,7 @@ from evcosim.system.resolved import Axis, Member, Panel, Stop
 from evcosim.system.terms import TIME, Known, Op, Signal, Term, op, varies
 
 _SHOWN_AS = {"degC": "°C", "degF": "°F", "1": "", "N.m": "Nm", "m/s2": "m/s²"}
-_KEPT = 512
+_MAX_CACHED = 512
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Reporting:
     panels: Mapping[str, Panel]
 
 
-class _Watched(Scope):
+class _TrackingScope(Scope):
     """A scope that notes what was looked up in the system's own."""
 
     def __init__(self, scope: Scope, seen: dict[str, Any], own: Mapping[str, Known], over_time: bool) -> None:
@@ -38,39 +38,39 @@ class _Watched(Scope):
 
 
 Part = TypeVar("Part")
-_remembered: dict[object, tuple[schema.Spec, dict[str, Any], Any]] = {}
+_cache: dict[object, tuple[schema.Spec, dict[str, Any], Any]] = {}
 
 
-def _recall(spec: schema.Spec, signature: object, scope: Scope, resolve: Callable[[dict[str, Any]], Part]) -> Part:
+def _cached(spec: schema.Spec, signature: object, scope: Scope, resolve: Callable[[dict[str, Any]], Part]) -> Part:
     """In a sweep these parts seldom change, so the last answer serves while all that it looked up is the same."""
     key = (id(spec), signature)
-    if key not in _remembered or any(scope.find(name) != value for name, value in _remembered[key][1].items()):
-        if len(_remembered) >= _KEPT:
-            _remembered.clear()
+    if key not in _cache or any(scope.find(name) != value for name, value in _cache[key][1].items()):
+        if len(_cache) >= _MAX_CACHED:
+            _cache.clear()
         seen: dict[str, Any] = {}
-        _remembered[key] = spec, seen, resolve(seen)  # the spec is held so that no other can get its id
-    return _remembered[key][2]
+        _cache[key] = spec, seen, resolve(seen)  # the spec is held so that no other can get its id
+    return _cache[key][2]
 
 
 def resolve_reporting(
     spec: schema.ScenarioSpec, scope: Scope, members: Mapping[str, Member], units: Units
 ) -> Reporting:
     def outcome(seen: dict[str, Any]) -> tuple[dict[str, Stop], dict[str, Term]]:
-        stops = _stops(spec, _Watched(scope, seen, {}, over_time=False), units)
+        stops = _stops(spec, _TrackingScope(scope, seen, {}, over_time=False), units)
         known = {f"stop.{name}": Known(f"stop.{name}") for name in stops}
-        kpis = _kpis(spec, _Watched(scope, seen, known, over_time=True), known, units)
+        kpis = _kpis(spec, _TrackingScope(scope, seen, known, over_time=True), known, units)
         kpis.setdefault("solver_failures", _failures(members))
-        _check_requirements(spec, _Watched(scope, seen, {}, over_time=True), units, kpis)
+        _check_requirements(spec, _TrackingScope(scope, seen, {}, over_time=True), units, kpis)
         return stops, kpis
 
     def panel(name: str, seen: dict[str, Any]) -> Panel:
         with at(f"plots.{name}"):
             known = {kpi: Known(kpi) for kpi in kpis}
-            return _panel(name, spec.plots[name], _Watched(scope, seen, known, over_time=True), units)
+            return _panel(name, spec.plots[name], _TrackingScope(scope, seen, known, over_time=True), units)
 
     signature = units.signature()
-    stops, kpis = _recall(spec, signature, scope, outcome)
-    panels = {name: _recall(plot, signature, scope, partial(panel, name)) for name, plot in spec.plots.items()}
+    stops, kpis = _cached(spec, signature, scope, outcome)
+    panels = {name: _cached(plot, signature, scope, partial(panel, name)) for name, plot in spec.plots.items()}
     return Reporting(stops, kpis, panels)
 
 

@@ -83,7 +83,7 @@ class Scenario:
             while variant not in systems:
                 try:
                     systems[variant] = self.system(variant, known)
-                except _Unsuitable as refusal:
+                except _UnknownSettingError as refusal:
                     refusals.setdefault(refusal.key, refusal)
                     del known[refusal.key]
         for key, error in refusals.items():
@@ -160,7 +160,7 @@ class Scenario:
             cause = unknown("setting", error.key, error.valid)
             if owners:
                 cause = f"unknown setting '{error.key}'; did you mean {' or '.join(map(repr, owners))}?"
-            raise _Unsuitable(f"{place}: {cause}", error.key) from None
+            raise _UnknownSettingError(f"{place}: {cause}", error.key) from None
 
 
 def _owners(spec: schema.ScenarioSpec, name: str) -> list[str]:
@@ -176,7 +176,7 @@ def _owners(spec: schema.ScenarioSpec, name: str) -> list[str]:
     return found
 
 
-class _Unsuitable(InputError):
+class _UnknownSettingError(InputError):
     def __init__(self, message: str, key: str = "") -> None:
         super().__init__(message)
         self.key = key

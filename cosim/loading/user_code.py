@@ -29,12 +29,12 @@ class _Imported:
 
 
 _imported: dict[Path, _Imported] = {}
-_neighbours: dict[str, tuple[Path, bytes]] = {}
+_sibling_modules: dict[str, tuple[Path, bytes]] = {}
 """The modules that users' files have imported from their own folders."""
 
 
 @contextmanager
-def blaming(use: str | Path) -> Iterator[None]:
+def locating_errors(use: str | Path) -> Iterator[None]:
     """Report an exception from a block's own code in one line, with the place in the user's file."""
     try:
         yield
@@ -42,7 +42,7 @@ def blaming(use: str | Path) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         match = PYTHON_FILE.fullmatch(str(use))
-        theirs = {Path(match[1]).name, *(path.name for path, _ in _neighbours.values())} if match else set()
+        theirs = {Path(match[1]).name, *(path.name for path, _ in _sibling_modules.values())} if match else set()
         frames = [each for each in traceback.extract_tb(error.__traceback__) if Path(each.filename).name in theirs]
         place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}: " if frames else ""
         if isinstance(error, InputError):
@@ -64,8 +64,8 @@ def users_factory(path: Path, name: str | None) -> Callable[..., Any]:
     if path not in _imported or not _imported[path].is_current():
         _imported[path] = _import(path)
     module = _imported[path].module
-    for neighbour in _imported[path].contents.keys() - {path}:
-        locate(neighbour)  # a sweep sends its workers the files that were located
+    for sibling in _imported[path].contents.keys() - {path}:
+        locate(sibling)  # a sweep sends its workers the files that were located
     blocks = getattr(module, "BLOCKS", {})
     offered = dict(blocks) if isinstance(blocks, dict) else {}
     factory = offered.get(name, getattr(module, name, None)) if name else None
@@ -96,7 +96,7 @@ def _import(path: Path) -> _Imported:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    _forget_neighbours(unless_in=path.parent)
+    _unload_siblings(unless_in=path.parent)
     spec = importlib.util.spec_from_file_location(f"evcosim_user_{digest(str(path), content)}", path.with_suffix(".py"))
     assert spec is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
@@ -104,30 +104,30 @@ def _import(path: Path) -> _Imported:
     sys.path.append(str(path.parent))  # last, so that a file named signal.py or casadi.py hides nothing
     importlib.invalidate_caches()
     try:
-        with blaming(path):
+        with locating_errors(path):
             exec(compile(content, path, "exec", dont_inherit=True), vars(module))
     finally:
         sys.path.pop(len(sys.path) - 1 - sys.path[::-1].index(str(path.parent)))
         for name in set(sys.modules) - before:
             origin = Path(getattr(sys.modules[name], "__file__", None) or "")
-            if _is_neighbour(name, origin, path.parent):
-                _neighbours[name] = origin, origin.read_bytes()
-    return _Imported(module, {path: content, **dict(_neighbours.values())})
+            if _is_sibling(name, origin, path.parent):
+                _sibling_modules[name] = origin, origin.read_bytes()
+    return _Imported(module, {path: content, **dict(_sibling_modules.values())})
 
 
-def _is_neighbour(name: str, origin: Path, folder: Path) -> bool:
+def _is_sibling(name: str, origin: Path, folder: Path) -> bool:
     """A virtual environment in the folder does not count, since its modules' names do not spell their paths."""
     spelt = folder.joinpath(*name.split("."))
     return origin in (spelt.with_name(f"{spelt.name}.py"), spelt / "__init__.py")
 
 
-def _forget_neighbours(unless_in: Path) -> None:
+def _unload_siblings(unless_in: Path) -> None:
     """So that an edit takes effect, and so that two folders can each have a helpers.py."""
     if all(
-        _is_neighbour(name, origin, unless_in) and origin.is_file() and origin.read_bytes() == content
-        for name, (origin, content) in _neighbours.items()
+        _is_sibling(name, origin, unless_in) and origin.is_file() and origin.read_bytes() == content
+        for name, (origin, content) in _sibling_modules.items()
     ):
         return
-    for name in _neighbours:
+    for name in _sibling_modules:
         sys.modules.pop(name, None)
-    _neighbours.clear()
+    _sibling_modules.clear()

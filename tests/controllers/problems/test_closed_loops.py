@@ -41,19 +41,19 @@ def least_cost(ocp, values, plan):
     for i, state in enumerate(ocp.states):
         if not state.free:
             opti.subject_to(z[i, 0] == numbers.initial[i])
-    for band in (*numbers.bounds, *numbers.constraints):
-        limit, excess = band.constraint, 0
-        value = at(limit.value, band.stages)
+    for row in (*numbers.bounds, *numbers.constraints):
+        limit, excess = row.constraint, 0
+        value = at(limit.value, row.stages)
         if limit.soft:
             excess = opti.variable(1, value.numel())
             opti.subject_to(excess >= 0)
             cost += ca.sum2(limit.soft.linear * excess + limit.soft.quadratic * excess**2 / 2)
-        if ca.is_equal(*band.ends):
-            opti.subject_to(value == at(limit.lower, band.stages))
+        if ca.is_equal(*row.ends):
+            opti.subject_to(value == at(limit.lower, row.stages))
             continue
         for sign, end in ((1, limit.lower), (-1, limit.upper)):
             if end is not None:
-                opti.subject_to(sign * (value - at(end, band.stages)) + excess >= 0)
+                opti.subject_to(sign * (value - at(end, row.stages)) + excess >= 0)
     opti.minimize(cost)
     options = {"print_level": 0, "sb": "yes", "mu_init": 1e-3, "tol": 1e-7, "bound_relax_factor": 1e-12}
     opti.solver("ipopt", {"print_time": False}, options)
