@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evcosim.controllers.solvers.evaluation import Row, Evaluation
+from evcosim.controllers.solvers.evaluation import Evaluation, Row
 from evcosim.controllers.solvers.frozen import IMPLICIT_STEP, is_frozen
 from evcosim.controllers.solvers.ocp import Ocp
 from evcosim.controllers.solvers.terms import brief, column
@@ -86,8 +86,9 @@ def _crossed_bounds(evaluation: Evaluation, path: Vector) -> list[str]:
     _, lower, upper = _row_values(evaluation, rows, path)
     causes = []
     for i, row in enumerate(rows):
-        fixed = not ca.depends_on(column(row.ends), evaluation.z)
-        for k in np.arange(len(path))[row.stages][(lower[:, i] > upper[:, i])[row.stages]][: int(fixed)]:
+        if ca.depends_on(column(row.ends), evaluation.z):
+            continue
+        for k in np.arange(len(path))[row.stages][(lower[:, i] > upper[:, i])[row.stages]][:1]:
             ends = f"the lower bound {lower[k, i]:.6g} is above the upper bound {upper[k, i]:.6g}"
             causes.append(f"in {row.constraint.label}, {ends} at stage {k}")
     return causes[:_MAX_NAMED]
@@ -167,7 +168,9 @@ def _origin(evaluation: Evaluation, expr: ca.SX, numbers: Vector, *, slope: bool
             node = nodes[i]
             used = {symbol.element_hash() for symbol in ca.symvar(node)}
             pairs = [(s, v) for s, v in zip(symbols.nonzeros(), numbers, strict=True) if s.element_hash() in used]
-            inputs = ", ".join(f"{symbol} = {value:.6g}" for symbol, value in pairs[:6]) + ", ..." * (len(pairs) > 6)
+            inputs = ", ".join(f"{symbol} = {value:.6g}" for symbol, value in pairs[:6])
+            if len(pairs) > 6:
+                inputs += ", ..."
             return f": {_operation(node, symbols, numbers)}" + (f", where {inputs}" if inputs else "")
         values = ca.densify(ca.jtimes(values, evaluation.z, ones))
     return ""
@@ -211,7 +214,7 @@ def _violations(evaluation: Evaluation, path: Vector, tolerance: float) -> list[
             amount = f"{abs(value[k, i] - end):.3g} {side} {end:.6g}"
             text = f"{row.constraint.label} is {value[k, i]:.6g} at stage {k}, {amount}"
             others = f" (it is broken at {broken.size} stages from {broken[0]} to {broken[-1]})"
-            found.append((np.nanmax(violations), text + others * (broken.size > 1)))
+            found.append((np.nanmax(violations), text + others if broken.size > 1 else text))
     return [text for _, text in sorted(found, reverse=True)[:_MAX_NAMED]]
 
 

@@ -63,7 +63,8 @@ def _is_table(function: ca.Function) -> bool:
 
 def _call(function: ca.Function, operands: list[Expr], unknowns: Collection[int], rounding: float) -> list[Expr]:
     if _is_table(function):
-        roundings = tuple(rounding * any(s.element_hash() in unknowns for s in ca.symvar(x)) for x in operands)
+        is_decided = [any(s.element_hash() in unknowns for s in ca.symvar(x)) for x in operands]
+        roundings = tuple(rounding if decided else 0.0 for decided in is_decided)
         return list(_table(function.serialize(), roundings)(ca.vertcat(*operands)).nonzeros())
     remaining = iter(operands)
     arguments = [

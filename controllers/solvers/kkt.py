@@ -73,7 +73,7 @@ class KktCheck:
 def _least_residual(
     gradient: Vector, normals: sparse.csc_matrix, distances: Vector, allowance: Vector, tolerance: float
 ) -> float:
-    """Minimise t with |gradient + normals y| <= t + allowance, y >= 0 and each y times its distance within tolerance."""
+    """Minimise t with |gradient + normals y| <= t + allowance, y >= 0 and each y times its distance <= tolerance."""
     bounded = np.isfinite(distances)
     normals, distances = normals[:, bounded], distances[bounded]
     # A huge but finite bound would invite huge multipliers that cancel each other.

@@ -70,7 +70,8 @@ def _unused_parameters(scenario: Scenario, systems: Sequence[System], sweeping: 
             unused_everywhere = not any(name in names for names in live.values())
             wanted = name in scenario.uncertain or name not in unset
             if (name in system.settings and unused_here) or (unused_everywhere and wanted):
-                yield f"{name} does nothing{f' in variant {system.variant}' * (not unused_everywhere)}: {cause}"
+                where = "" if unused_everywhere else f" in variant {system.variant}"
+                yield f"{name} does nothing{where}: {cause}"
             elif plant:  # another controller may well ignore a parameter, but a plant is the same world
                 yield f"{name} does nothing in variant {system.variant}: {cause}"
 
