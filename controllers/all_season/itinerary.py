@@ -12,7 +12,7 @@ def itinerary() -> Controller:
     arrival = block.parameter("arrival", "s", "Time at which the first drive ends", 3600.0, minimum=0.0)
     target = block.parameter("soc_target", "1", "State of charge to reach; 0 is no charge", 0.8, minimum=0, maximum=1)
     onward = block.parameter("onward_duration", "s", "Duration of the drive onward", 1800.0, minimum=0.0)
-    pace = block.parameter("onward_speed", "m/s", "Speed of the drive onward", 30.0, minimum=0.0)
+    onward_speed = block.parameter("onward_speed", "m/s", "Speed of the drive onward", 30.0, minimum=0.0)
     speed = block.input("speed", "m/s", "Speed to follow on the first drive")
     soc = block.input("soc", "1", "State of charge", 0.5)
 
@@ -23,7 +23,7 @@ def itinerary() -> Controller:
     block.update(left, has_left)
     block.update(driven, driven + has_left * block.sample_time)
     remaining = ca.fmax(onward - driven, 0)
-    reference = ca.if_else(arrived, ca.fmin(pace, _ACCELERATION * ca.fmin(driven, remaining)), speed)
+    reference = ca.if_else(arrived, ca.fmin(onward_speed, _ACCELERATION * ca.fmin(driven, remaining)), speed)
     block.output("speed_reference", "m/s", "Speed to follow", reference)
     block.output("plugged_in", "1", "1 while it charges", ca.logic_and(arrived, ca.logic_not(has_left)))
     block.output("time_to_stop", "s", "What is left of the first drive", ca.fmax(arrival - block.time, 0))

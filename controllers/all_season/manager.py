@@ -2,10 +2,10 @@
 
 import casadi as ca
 
+from evcosim.controllers.all_season.measurements import SAMPLE_TIME, Measurements
 from evcosim.controllers.all_season.problem import trip_problem
-from evcosim.controllers.all_season.rules import Rules, by_rules
-from evcosim.controllers.all_season.schedule import COARSE, Grid, Outlook, stages_ahead
-from evcosim.controllers.all_season.situation import SAMPLE_TIME, Situation
+from evcosim.controllers.all_season.rules import Rules, rule_commands
+from evcosim.controllers.all_season.schedule import COARSE, Grid, TripPreview, stages_ahead
 from evcosim.controllers.solvers.interface import Method
 from evcosim.controllers.solvers.planning import solve
 from evcosim.fmus.controller import Controller
@@ -31,25 +31,25 @@ def thermal_manager(
     grid = grids[resolution]
     block = Controller("thermal_manager", "Economic MPC of the whole thermal system", sample_time=SAMPLE_TIME)
     vehicle = vehicle_named(parameter_set)
-    now = Situation(block, vehicle)
+    now = Measurements(block, vehicle)
     soc = clip(block.input("soc", "1", "State of charge", 0.6), 0, 1)
     charger = ca.fmax(block.input("charger_power", "W", "Power of the charger at the stop", 150e3), 3e3)
     speed = block.input("speed_preview", "m/s", "Mean speed over each spacing ahead", 15.0, size=preview)
     grade = block.input("grade_preview", "1", "Mean grade over each", size=preview)
     acceleration = block.input("acceleration_preview", "m/s2", "Mean acceleration over each", size=preview)
-    surges = block.input("surge_preview", "m2/s4", "Mean of its square over each", size=preview)
-    outlook = Outlook(
+    acceleration_squared = block.input("surge_preview", "m2/s4", "Mean of its square over each", size=preview)
+    trip = TripPreview(
         speed=clip(speed, 0, 70),
         grade=clip(grade, -0.3, 0.3),
         acceleration=clip(acceleration, -3, 3),
-        acceleration_squared=clip(surges, 0, 10),
+        acceleration_squared=clip(acceleration_squared, 0, 10),
         spacing=block.parameter("preview_spacing", "s", "Time that an element of a preview covers", 90.0, minimum=0.1),
         time_to_stop=now.time_to_stop,
         missing_charge=ca.if_else(now.plugged_in, ca.fmax(now.charge_to - soc, 0), now.charge_to > 0),
         onward_time=clip(block.input("onward_time", "s", "Driving time after the stop"), 0, 86400),
         onward_speed=clip(block.input("onward_speed", "m/s", "Mean speed after the stop", 25.0), 0, 70),
     )
-    stages, ahead = stages_ahead(block.parameters(reduced_body(vehicle)), outlook, grid)
+    stages, ahead = stages_ahead(block.parameters(reduced_body(vehicle)), trip, grid)
     present = {
         "soc": soc,
         "battery": now.pack,
@@ -73,7 +73,7 @@ def thermal_manager(
         restart=stages > last_stages + 1,
         tolerance=1e-4,
     )
-    fallback = by_rules(now, Rules())
+    fallback = rule_commands(now, Rules())
     now.command(Commands(*(ca.if_else(plan.ok, plan[name][0], rule) for name, rule in fallback._asdict().items())))
     cost = plan.ok * plan.cost * block.shared_parameter(ocp.settings["energy_price"])
     block.output("predicted_cost", "SEK", "Cost of the rest of the trip; 0 without a plan", cost, diagnostic=True)

@@ -1,14 +1,14 @@
 """The cost of the rest of a trip: energy, time at the charger and ageing, with the parking that follows.
 
 A driving stage has a given length. A charging stage adds a given share of the charge that is missing, and lasts as long
-as that takes. The model has no coolant, no lags and no RC pairs, and knows a stage's drive by its mean and spread.
+as that takes. The model has no coolant, no lags and no RC pairs, and knows a stage's power by its mean and variance.
 """
 
 from dataclasses import dataclass
 
 import casadi as ca
 
-from evcosim.controllers.all_season.situation import Limits
+from evcosim.controllers.all_season.measurements import Limits
 from evcosim.controllers.solvers.ocp import Ocp, Soft
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr, quantity
@@ -24,11 +24,11 @@ from evcosim.plants.thermal_system.physics import PORTS, Commands, ThermalSystem
 from evcosim.plants.thermal_system.plant import PUMP_SPEED
 from evcosim.plants.vehicles import VehicleData
 
-_KNEE = 16  # how sharply the lesser of the pack's and the charger's power takes over
+_SOFT_MIN_POWER = 16  # how sharply the lesser of the pack's and the charger's power takes over
 _PACK_PRICE = 1250.0  # SEK/kWh
 # These two are in kWh, so that they keep their weight in any currency.
 _DISCOMFORT = 0.5  # for each kelvin and stage outside a band
-_TIE_BREAK = 2e-4  # for a long stage with a valve open, or 3 kW asked: where nothing else decides, less is better
+_REGULARISATION = 2e-4  # for a long stage with a valve open, or 3 kW asked: where nothing else decides, less is better
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +54,8 @@ def trip_problem(horizon: int, vehicle: VehicleData) -> Ocp:
     energy_kwh = vehicle["pack.capacity_ah"] * vehicle["pack.voltage_v"] / 1e3
     prices = ocp.parameters(Prices(pack_price=round(_PACK_PRICE * energy_kwh)))
     ambient, cabin_gain, target, charger = map(ocp.given, ("ambient", "cabin_gain", "charge_to", "charger_power"))
-    fixed_step, share, speed, traction, spread, loss = map(
-        ocp.given_per_stage, ("fixed_step", "charge_share", "speed", "traction", "spread", "loss")
+    fixed_step, share, speed, traction, traction_std, loss = map(
+        ocp.given_per_stage, ("fixed_step", "charge_share", "speed", "traction", "traction_std", "loss")
     )
     charging = share > 0
 
@@ -79,7 +79,7 @@ def trip_problem(horizon: int, vehicle: VehicleData) -> Ocp:
         accepted = cells.charge_acceptance(pack, temperature, soc_mean) + 1.0
         left = physics.smooth_max(charger - loads, 0.05 * charger, 0.01 * charger)
         offered = left / (1 + cells.internal_resistance(pack, temperature) * left / voltage**2)
-        current = accepted * (1 + (accepted / offered) ** _KNEE) ** (-1 / _KNEE) / voltage
+        current = accepted * (1 + (accepted / offered) ** _SOFT_MIN_POWER) ** (-1 / _SOFT_MIN_POWER) / voltage
         return accepted, charging * current, fixed_step + added * pack.capacity / current
 
     # A rough first pass finds each temperature's mean over the stage.
@@ -91,7 +91,7 @@ def trip_problem(horizon: int, vehicle: VehicleData) -> Ocp:
     gained -= joined * (drive_start - pack_start) + radiating * (drive_start - ambient)
     capacity = system.drive_heat_capacity
     drive = _mean_over(drive_start, gained / capacity, (joined + radiating) / capacity, step)
-    squared = current**2 + (traction**2 + spread**2) / voltage**2
+    squared = current**2 + (traction**2 + traction_std**2) / voltage**2
     gained = cells.internal_resistance(pack, pack_start) * squared + u.pack_heater - u.chiller
     gained += joined * (drive - pack_start) - physics.EVAPORATED_SHARE * u.from_pack - exposed * (pack_start - ambient)
     battery = _mean_over(pack_start, gained / pack.heat_capacity, exposed / pack.heat_capacity, step)
@@ -103,11 +103,11 @@ def trip_problem(horizon: int, vehicle: VehicleData) -> Ocp:
     accepted, current, step = charge(battery, loads)
 
     # The drive's power has a Laplace distribution. What a cold or full pack refuses of its tail goes to the brakes.
-    width = ca.sqrt(spread**2 / 2 + (0.1 * traction) ** 2 + 200.0**2)
+    width = ca.sqrt(traction_std**2 / 2 + (0.1 * traction) ** 2 + 200.0**2)
     braked = (1 - charging) * width * ca.log(1 + ca.exp(-(traction + loads + accepted) / width) / 2)
     drawn = (1 - charging) * (traction + loads + braked) / voltage
     returned = (1 - charging) * width * ca.log(1 + ca.exp(-(traction + loads) / width) / 2) - braked
-    squared = current**2 + drawn**2 + (spread / voltage) ** 2
+    squared = current**2 + drawn**2 + (traction_std / voltage) ** 2
     joule = cells.internal_resistance(pack, battery) * squared
     throughput = current + drawn + 2 * returned / voltage
     regenerating = 2 * (width * returned - accepted * braked) / voltage**2
@@ -128,7 +128,7 @@ def trip_problem(horizon: int, vehicle: VehicleData) -> Ocp:
     ocp.stage.cost(step * (power / JOULES_PER_KWH + life * aged + charging * hour / 3600))
     ocp.terminal.cost(life * ageing.parked_ageing(wear, pack, pack_start, soc, ambient, prices.parking_time))
     for command, scale in zip(u, scales, strict=True):
-        ocp.stage.least_squares(command / scale, _TIE_BREAK * ca.fmin(charging + fixed_step / 100, 1))
+        ocp.stage.least_squares(command / scale, _REGULARISATION * ca.fmin(charging + fixed_step / 100, 1))
 
     ocp.stage.constrain(physics.compressor_load(system, u, sources), upper=1.0, scale=0.3)
     ocp.stage.constrain(u.cooling - physics.pressure_limit(system, ambient, air), upper=0.0, scale=3e3)

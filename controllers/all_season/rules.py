@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from evcosim.controllers.all_season.situation import SAMPLE_TIME, Situation
+from evcosim.controllers.all_season.measurements import SAMPLE_TIME, Measurements
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr, quantity
@@ -55,7 +55,7 @@ def _above(value: Expr, threshold: Expr) -> Expr:
     return clip((value - threshold) / _BAND, 0, 1)
 
 
-def by_rules(now: Situation, rules: Rules) -> Commands:
+def rule_commands(now: Measurements, rules: Rules) -> Commands:
     """The cabin is served first, and is left to drift within its band."""
     system, heating, cabin, pack = now.system, now.heating, now.cabin, now.pack
     load = now.cabin_gain + cabin.conductance * (now.ambient - now.cabin_temperature)
@@ -109,6 +109,6 @@ def by_rules(now: Situation, rules: Rules) -> Commands:
 
 def thermal_rules(parameter_set: VehicleName = "car") -> Controller:
     block = Controller("thermal_rules", "Rules for the whole thermal system", sample_time=SAMPLE_TIME)
-    now = Situation(block, vehicle_named(parameter_set))
-    now.command(by_rules(now, block.parameters(Rules())))
+    now = Measurements(block, vehicle_named(parameter_set))
+    now.command(rule_commands(now, block.parameters(Rules())))
     return block

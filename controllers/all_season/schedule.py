@@ -8,7 +8,7 @@ from evcosim.fmus.variables import Expr
 from evcosim.plants import longitudinal
 from evcosim.plants.common import clip
 
-_SHORTEST = 40.0  # s of a driving stage, on average
+_MIN_STAGE = 40.0  # s of a driving stage, on average
 _MIN_CHARGE = 0.1  # in all, from which on the charge has every stage
 _GRADING = 1.4  # the near stages are shorter
 
@@ -31,7 +31,7 @@ COARSE = Grid(drive=7, charge=5, onward=4, graded=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outlook:
+class TripPreview:
     """The first four are means over each `spacing` ahead; the last of them holds beyond."""
 
     speed: Expr
@@ -46,38 +46,38 @@ class Outlook:
     onward_speed: Expr
 
 
-def stages_ahead(car: longitudinal.Vehicle, outlook: Outlook, grid: Grid) -> tuple[Expr, dict[str, Expr]]:
+def stages_ahead(car: longitudinal.Vehicle, trip: TripPreview, grid: Grid) -> tuple[Expr, dict[str, Expr]]:
     """The number of stages in use, and what `trip_problem` is given for each."""
     stage = ca.DM(range(grid.stages))
-    charges = clip(ca.ceil(grid.charge * outlook.missing_charge / _MIN_CHARGE), 0, grid.charge)
-    onwards = clip(ca.ceil(outlook.onward_time / _SHORTEST), 0, grid.onward)
-    shortest = _SHORTEST if grid.graded else outlook.spacing
-    drives = clip(ca.floor(outlook.time_to_stop / shortest + 0.999), charges + onwards < 1, grid.drive)
+    charges = clip(ca.ceil(grid.charge * trip.missing_charge / _MIN_CHARGE), 0, grid.charge)
+    onwards = clip(ca.ceil(trip.onward_time / _MIN_STAGE), 0, grid.onward)
+    shortest = _MIN_STAGE if grid.graded else trip.spacing
+    drives = clip(ca.floor(trip.time_to_stop / shortest + 0.999), charges + onwards < 1, grid.drive)
 
     def edges(first: Expr, count: Expr, duration: Expr) -> list[Expr]:
         shares = (clip((stage + end - first) / ca.fmax(count, 1), 0, 1) for end in (0, 1))
-        return [(count > 0) * ca.fmax(duration, _SHORTEST) * share**_GRADING for share in shares]
+        return [(count > 0) * ca.fmax(duration, _MIN_STAGE) * share**_GRADING for share in shares]
 
-    previewed = _demands(car, outlook.speed, outlook.grade, outlook.acceleration, outlook.acceleration_squared)
+    previewed = _demands(car, trip.speed, trip.grade, trip.acceleration, trip.acceleration_squared)
     if grid.graded:
-        begins, ends = edges(0, drives, outlook.time_to_stop)
-        means = _means(previewed, begins[: grid.drive] / outlook.spacing, ends[: grid.drive] / outlook.spacing)
+        begins, ends = edges(0, drives, trip.time_to_stop)
+        means = _means(previewed, begins[: grid.drive] / trip.spacing, ends[: grid.drive] / trip.spacing)
     else:
-        whole = ca.fmax(outlook.time_to_stop, drives * outlook.spacing)
-        begins, ends = (ca.if_else(stage + end < drives, (stage + end) * outlook.spacing, whole) for end in (0, 1))
+        whole = ca.fmax(trip.time_to_stop, drives * trip.spacing)
+        begins, ends = (ca.if_else(stage + end < drives, (stage + end) * trip.spacing, whole) for end in (0, 1))
         means = previewed
-    onward_begins, onward_ends = edges(drives + charges, onwards, outlook.onward_time)
+    onward_begins, onward_ends = edges(drives + charges, onwards, trip.onward_time)
     driving, onward = stage < drives, stage >= drives + charges
     speed, traction, squared, loss = (
         driving * ca.vertcat(mean, ca.DM.zeros(grid.charge + grid.onward)) + onward * later
-        for mean, later in zip(means, _demands(car, outlook.onward_speed, 0.0, 0.0, 0.0), strict=True)
+        for mean, later in zip(means, _demands(car, trip.onward_speed, 0.0, 0.0, 0.0), strict=True)
     )
     return drives + charges + onwards, {
         "fixed_step": ends - begins + onward_ends - onward_begins,
         "charge_share": (1 - driving - onward) / ca.fmax(drives + charges - stage, 1),
         "speed": speed,
         "traction": traction,
-        "spread": ca.sqrt(ca.fmax(squared - traction**2, 0)),
+        "traction_std": ca.sqrt(ca.fmax(squared - traction**2, 0)),
         "loss": loss,
     }
 

@@ -6,7 +6,7 @@ import casadi as ca
 
 from evcosim.controllers.cabin.problems import Comfort, PackAim
 from evcosim.controllers.solvers import Plan
-from evcosim.controllers.thermal.estimator import Noise, estimate, lagged
+from evcosim.controllers.thermal.estimator import Noise, estimate, low_pass
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr
@@ -72,7 +72,7 @@ def measure_pack(block: Controller) -> dict[str, Expr]:
     """The pack's values for a solve; the current is forecast by its recent root mean square."""
     temperature, current = pack_input(block), block.input("current", "A", "Current of the pack")
     memory = block.parameter("load_memory", "s", "Time over which the current is averaged", 120.0, minimum=0.0)
-    square = lagged(block, "square_current", "A2", "Mean square of the current", current**2, memory)
+    square = low_pass(block, "square_current", "A2", "Mean square of the current", current**2, memory)
     return {"step": block.sample_time, "pack": temperature, "current": ca.sqrt(square)}
 
 

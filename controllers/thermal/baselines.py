@@ -3,7 +3,7 @@
 import casadi as ca
 
 from evcosim.controllers.thermal import rules
-from evcosim.controllers.thermal.estimator import lagged
+from evcosim.controllers.thermal.estimator import low_pass
 from evcosim.controllers.thermal.rules import Limits
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.variables import Expr
@@ -14,7 +14,7 @@ from evcosim.plants.vehicles import VehicleName, vehicle_named
 
 def _filtered(block: Controller, measured: Expr, time_constant: float) -> Expr:
     lag = block.parameter("filter_time", "s", "Time constant of the sensor's filter", time_constant, minimum=0.0)
-    return lagged(block, "filtered", "K", "Filtered temperature", measured, lag)
+    return low_pass(block, "filtered", "K", "Filtered temperature", measured, lag)
 
 
 def battery_thermostat(*, parameter_set: VehicleName = "car") -> Controller:
@@ -26,11 +26,11 @@ def battery_thermostat(*, parameter_set: VehicleName = "car") -> Controller:
         "hysteresis", "K", "Error at which it switches on; it switches off at none", 0.5, minimum=0.0
     )
     mode = block.state("mode", "1", "1 heating, -1 cooling, 0 off")
-    aim = rules.aim(loop, limits, temperature, reference)
-    error = aim.temperature - temperature
+    setpoint = rules.active_setpoint(loop, limits, temperature, reference)
+    error = setpoint.temperature - temperature
     running = ca.if_else(ca.fabs(error) > band, ca.sign(error), mode * (mode * error > 0))
     block.update(mode, running)
-    heat = (running > 0) * aim.highest_heat + (running < 0) * aim.lowest_heat
+    heat = (running > 0) * setpoint.highest_heat + (running < 0) * setpoint.lowest_heat
     rules.command_outputs(block, loop, rules.admissible(loop, limits, temperature, heat))
     return block
 
@@ -44,19 +44,21 @@ def battery_pid(*, parameter_set: VehicleName = "car") -> Controller:
     integral_time = block.parameter("integral_time", "s", "Integral time", 1000.0, minimum=1.0)
     derivative_time = block.parameter("derivative_time", "s", "Derivative time", 30.0, minimum=0.0)
     integral = block.state("integral", "W", "Integral term")
-    aim = rules.aim(loop, limits, temperature, reference)
-    error = aim.temperature - temperature
+    setpoint = rules.active_setpoint(loop, limits, temperature, reference)
+    error = setpoint.temperature - temperature
 
     # The derivative acts on the measurement, through a filter of its own time.
-    trailing = lagged(block, "trailing", "K", "Temperature a derivative time ago", temperature, derivative_time)
+    trailing = low_pass(block, "trailing", "K", "Temperature a derivative time ago", temperature, derivative_time)
     wanted = gain * (error - (temperature - trailing)) + integral
-    command = rules.admissible(loop, limits, temperature, clip(wanted, aim.lowest_heat, aim.highest_heat))
-    winding = (wanted - command.heat) * ca.sign(error) > 1.0
-    block.update(integral, integral + (1 - winding) * gain * error * block.sample_time / integral_time)
+    command = rules.admissible(loop, limits, temperature, clip(wanted, setpoint.lowest_heat, setpoint.highest_heat))
+    saturated = (wanted - command.heat) * ca.sign(error) > 1.0
+    block.update(integral, integral + (1 - saturated) * gain * error * block.sample_time / integral_time)
 
-    # While the heat is at its limit, a faster pump is the only way left to hurry.
-    hurry = block.parameter("pump_gain", "rad/(s.K)", "Pump speed added per kelvin while saturated", 0.0, minimum=0.0)
-    beyond = winding * ca.fabs(wanted - command.heat) / ca.fmax(gain, 1.0)
-    pump_speed = ca.fmin(command.pump_speed + hurry * beyond * (command.heat != 0), loop.pump_speed_max)
+    # While the heat is at its limit, a faster pump is the only way left to move more heat.
+    pump_gain = block.parameter(
+        "pump_gain", "rad/(s.K)", "Pump speed added per kelvin while saturated", 0.0, minimum=0.0
+    )
+    excess = saturated * ca.fabs(wanted - command.heat) / ca.fmax(gain, 1.0)
+    pump_speed = ca.fmin(command.pump_speed + pump_gain * excess * (command.heat != 0), loop.pump_speed_max)
     rules.command_outputs(block, loop, rules.Command(pump_speed, command.heat))
     return block

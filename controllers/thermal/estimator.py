@@ -34,22 +34,29 @@ def estimate(
     step = block.sample_time
     coupling = step / heat_capacity
     predicted = ca.if_else(started, temperature + step * rate(temperature, heat), measured)
-    spread = variance + coupling * (2 * covariance + coupling * heat_variance + noise.model_error**2 / heat_capacity)
-    spread = ca.if_else(started, spread, 1e3)
-    shared = covariance + coupling * heat_variance
+    prior_variance = variance + coupling * (
+        2 * covariance + coupling * heat_variance + noise.model_error**2 / heat_capacity
+    )
+    prior_variance = ca.if_else(started, prior_variance, 1e3)
+    prior_covariance = covariance + coupling * heat_variance
 
-    # A sensor that gives no number shows as its last value, which is no news.
-    fresh = ca.logic_or(block.inputs_valid, ca.logic_and(started, measured != previous))
-    trust = fresh / (spread + noise.sensor_noise**2)
-    surprise = measured - predicted
-    estimates = (predicted + trust * spread * surprise, heat + trust * shared * surprise)
-    block.update(started, ca.logic_or(started, fresh))
+    # A sensor that gives no number shows as its last value, which is no new measurement.
+    has_measurement = ca.logic_or(block.inputs_valid, ca.logic_and(started, measured != previous))
+    inverse_innovation_variance = has_measurement / (prior_variance + noise.sensor_noise**2)
+    innovation = measured - predicted
+    estimates = (
+        predicted + inverse_innovation_variance * prior_variance * innovation,
+        heat + inverse_innovation_variance * prior_covariance * innovation,
+    )
+    block.update(started, ca.logic_or(started, has_measurement))
     block.update(previous, measured)
     block.update(temperature, estimates[0])
     block.update(heat, estimates[1])
-    block.update(variance, spread * (1 - trust * spread))
-    block.update(covariance, shared * (1 - trust * spread))
-    block.update(heat_variance, heat_variance + noise.heat_wander**2 * step - trust * shared**2)
+    block.update(variance, prior_variance * (1 - inverse_innovation_variance * prior_variance))
+    block.update(covariance, prior_covariance * (1 - inverse_innovation_variance * prior_variance))
+    block.update(
+        heat_variance, heat_variance + noise.heat_wander**2 * step - inverse_innovation_variance * prior_covariance**2
+    )
     block.output("estimate", "K", "Estimate of the temperature", estimates[0], start=measured, diagnostic=True)
     block.output(
         "unknown_heat", "W", "Estimate of the heat flow that the model lacks", estimates[1], start=0.0, diagnostic=True
@@ -57,7 +64,7 @@ def estimate(
     return estimates
 
 
-def lagged(block: Controller, name: str, unit: str, description: str, value: Expr, time_constant: Expr) -> Expr:
+def low_pass(block: Controller, name: str, unit: str, description: str, value: Expr, time_constant: Expr) -> Expr:
     """`value` through a first-order filter that starts at its first sample."""
     memory = block.state(name, unit, description)
     started = block.state(f"{name}_started", "1", "Whether that filter has had a sample")

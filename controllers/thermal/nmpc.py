@@ -4,7 +4,7 @@ import casadi as ca
 
 from evcosim.controllers.solvers import Method, solve
 from evcosim.controllers.thermal import rules
-from evcosim.controllers.thermal.estimator import Noise, estimate, lagged
+from evcosim.controllers.thermal.estimator import Noise, estimate, low_pass
 from evcosim.controllers.thermal.problem import (
     Load,
     PredictionModel,
@@ -23,11 +23,13 @@ from evcosim.plants.common import ambient_input
 from evcosim.plants.vehicles import VehicleName
 
 _NOISE = Noise(sensor_noise=0.2, heat_wander=10.0, model_error=2000.0)
-_CURRENT_MEMORY = 5.0  # s over which the forecast goes from the present current to the lasting one
+_CURRENT_MEMORY = 5.0  # s over which the forecast goes from the present current to its rms
 
 
-def _forecast(block: Controller, current: Expr, lasting: Expr, horizon: int) -> Expr:
-    return lasting + (ca.fabs(current) - lasting) * ca.exp(-ca.DM(range(horizon)) * block.sample_time / _CURRENT_MEMORY)
+def _forecast(block: Controller, current: Expr, rms_current: Expr, horizon: int) -> Expr:
+    return rms_current + (ca.fabs(current) - rms_current) * ca.exp(
+        -ca.DM(range(horizon)) * block.sample_time / _CURRENT_MEMORY
+    )
 
 
 def battery_nmpc(
@@ -58,20 +60,20 @@ def battery_nmpc(
 
     temperature, unknown_heat = estimate(block, _NOISE, measured, model.pack.heat_capacity, rate)
     memory = block.parameter("load_memory", "s", "Time over which current and speed are averaged", 120.0, minimum=0.0)
-    lasting = ca.sqrt(lagged(block, "square_current", "A2", "Mean square of the current", current**2, memory))
-    load = Load(lasting, ambient, lagged(block, "mean_speed", "m/s", "Mean speed", speed, memory), unknown_heat)
-    aim = rules.aim(model.loop, model.limits, temperature, reference)
+    rms_current = ca.sqrt(low_pass(block, "square_current", "A2", "Mean square of the current", current**2, memory))
+    load = Load(rms_current, ambient, low_pass(block, "mean_speed", "m/s", "Mean speed", speed, memory), unknown_heat)
+    setpoint = rules.active_setpoint(model.loop, model.limits, temperature, reference)
 
     ocp = tracking_problem(parameter_set, horizon)
-    currents = _forecast(block, current, lasting, horizon)
-    values = tracking_values(model, aim, load, temperature, soc, step=block.sample_time, currents=currents)
+    currents = _forecast(block, current, rms_current, horizon)
+    values = tracking_values(model, setpoint, load, temperature, soc, step=block.sample_time, currents=currents)
     how = Method(solver, "exact" if method == "sqp" else "gauss-newton", condensed_horizon)
     # Real-time iteration converges at its first sample, and Gauss-Newton takes long over the last digits.
     tolerance = 1e-6 if method == "sqp" else 1e-4
     plan = solve(block, ocp, values, how, converge=int(method == "sqp"), tolerance=tolerance)
 
-    target = steady_target(model, aim, load)
-    feedback = linear_feedback(model, aim, target, riccati(model, aim, target, load), temperature)
+    target = steady_target(model, setpoint, load)
+    feedback = linear_feedback(model, setpoint, target, riccati(model, setpoint, target, load), temperature)
     fallback = rules.admissible(model.loop, model.limits, temperature, feedback)
     command = Command(
         ca.if_else(plan.ok, plan["pump_speed"][0], fallback.pump_speed),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from evcosim.controllers.solvers import Ocp, Soft
-from evcosim.controllers.thermal.rules import Aim, Command, Limits, admissible
+from evcosim.controllers.thermal.rules import Command, Limits, Setpoint, admissible
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr, quantity
 from evcosim.plants.battery import coolant
@@ -74,33 +74,37 @@ def nominal_model(parameter_set: VehicleName) -> PredictionModel:
     )
 
 
-def steady_target(model: PredictionModel, aim: Aim, load: Load) -> Command:
-    """Step 1, (6.4): the least effort that holds the aim. A faster pump than the coolant needs never pays."""
+def steady_target(model: PredictionModel, setpoint: Setpoint, load: Load) -> Command:
+    """Step 1, (6.4): the least effort that holds the setpoint. A faster pump than the coolant needs never pays."""
     pump_speed = model.loop.pump_speed_min
-    drift = model.temperature_rate(aim.temperature, Command(pump_speed, 0.0), load)
-    heat = clip(-drift / model.heat_gain(pump_speed), aim.lowest_heat, aim.highest_heat)
-    allowed = admissible(model.loop, model.limits, aim.temperature, heat)
+    drift = model.temperature_rate(setpoint.temperature, Command(pump_speed, 0.0), load)
+    heat = clip(-drift / model.heat_gain(pump_speed), setpoint.lowest_heat, setpoint.highest_heat)
+    allowed = admissible(model.loop, model.limits, setpoint.temperature, heat)
     holding = -drift / model.heat_gain(allowed.pump_speed)
     return Command(allowed.pump_speed, clip(holding, -ca.fabs(allowed.heat), ca.fabs(allowed.heat)) * (heat != 0))
 
 
-def riccati(model: PredictionModel, aim: Aim, target: Command, load: Load) -> Expr:
+def riccati(model: PredictionModel, setpoint: Setpoint, target: Command, load: Load) -> Expr:
     """Step 2: the cost-to-go [s/K2] of the model linearised at the target. With one state it has a closed form."""
 
     def rate(warmer: float = 0.0, faster: float = 0.0) -> Expr:
-        return model.temperature_rate(aim.temperature + warmer, Command(target.pump_speed + faster, target.heat), load)
+        return model.temperature_rate(
+            setpoint.temperature + warmer, Command(target.pump_speed + faster, target.heat), load
+        )
 
     a = (rate(warmer=0.01) - rate(warmer=-0.01)) / 0.02
     by_pump = (rate(faster=0.01) - rate(faster=-0.01)) / 0.02 * PUMP_SCALE
     by_heat = model.heat_gain(target.pump_speed) * HEAT_SCALE
-    reach = by_pump**2 / model.tuning.pump_weight + by_heat**2 / model.tuning.heat_weight
-    return (a + ca.sqrt(a**2 + model.tuning.temperature_weight * reach)) / reach
+    authority = by_pump**2 / model.tuning.pump_weight + by_heat**2 / model.tuning.heat_weight
+    return (a + ca.sqrt(a**2 + model.tuning.temperature_weight * authority)) / authority
 
 
-def linear_feedback(model: PredictionModel, aim: Aim, target: Command, cost_to_go: Expr, temperature: Expr) -> Expr:
+def linear_feedback(
+    model: PredictionModel, setpoint: Setpoint, target: Command, cost_to_go: Expr, temperature: Expr
+) -> Expr:
     """The heat of the Riccati equation's own control law [W], within the actuator's range."""
     gain = cost_to_go * model.heat_gain(target.pump_speed) * HEAT_SCALE**2 / model.tuning.heat_weight
-    return clip(target.heat - gain * (temperature - aim.temperature), aim.lowest_heat, aim.highest_heat)
+    return clip(target.heat - gain * (temperature - setpoint.temperature), setpoint.lowest_heat, setpoint.highest_heat)
 
 
 def tracking_problem(parameter_set: VehicleName = "bench", horizon: int = 80) -> Ocp:
@@ -140,7 +144,7 @@ def tracking_problem(parameter_set: VehicleName = "bench", horizon: int = 80) ->
 
 def tracking_values(
     model: PredictionModel,
-    aim: Aim,
+    setpoint: Setpoint,
     load: Load,
     temperature: Expr,
     soc: Expr,
@@ -148,8 +152,8 @@ def tracking_values(
     step: Expr = 1.0,
     currents: Expr = None,
 ) -> dict[str, Expr]:
-    """Steps 1 and 2 under the lasting `load`. `currents` is the forecast for each stage; by default the load's."""
-    target = steady_target(model, aim, load)
+    """Steps 1 and 2 under the mean `load`. `currents` is the forecast for each stage; by default the load's."""
+    target = steady_target(model, setpoint, load)
     fixed = model.tuning.terminal_weight
     return {
         "temperature": temperature,
@@ -159,11 +163,11 @@ def tracking_values(
         "speed": load.speed,
         "unknown_heat": load.unknown_heat,
         "step": step,
-        "reference": aim.temperature,
+        "reference": setpoint.temperature,
         "soc_reference": soc,
-        "lowest_heat": aim.lowest_heat,
-        "highest_heat": aim.highest_heat,
+        "lowest_heat": setpoint.lowest_heat,
+        "highest_heat": setpoint.highest_heat,
         "target_pump_speed": target.pump_speed,
         "target_heat": target.heat,
-        "last_weight": fixed + (fixed == 0) * riccati(model, aim, target, load) / step,
+        "last_weight": fixed + (fixed == 0) * riccati(model, setpoint, target, load) / step,
     }

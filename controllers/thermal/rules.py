@@ -22,7 +22,7 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class Aim:
+class Setpoint:
     """The temperature to steer for, and the range of heat to do it with."""
 
     temperature: Expr
@@ -50,11 +50,11 @@ def command_outputs(block: Controller, loop: CoolantLoop, command: Command) -> N
     block.output("pump_request", "rad/s", "Speed asked of the pump", command.pump_speed, start=loop.pump_speed_min)
 
 
-def aim(loop: CoolantLoop, limits: Limits, temperature: Expr, reference: Expr) -> Aim:
+def active_setpoint(loop: CoolantLoop, limits: Limits, temperature: Expr, reference: Expr) -> Setpoint:
     """With a margin, a pack in its upper half is only cooled, and one in its lower half only heated."""
     banded = limits.heating_margin > 0
     cold = temperature < reference - limits.heating_margin / 2
-    return Aim(
+    return Setpoint(
         reference - cold * limits.heating_margin,
         -loop.cooling_max * (1 - banded * cold),
         loop.heating_max * (1 - banded * (1 - cold)),

@@ -10,7 +10,7 @@ from evcosim.plants.longitudinal import reduced_body
 from evcosim.plants.traffic.driving import NOTHING, Driver, braking_for
 from evcosim.plants.vehicles import VehicleName
 
-_SOON = 0.5  # s; no time is divided by less
+_MIN_TIME = 0.5  # s; no time is divided by less
 
 
 def driver_model(parameter_set: VehicleName = "car") -> Controller:
@@ -39,14 +39,14 @@ def speed_advice(parameter_set: VehicleName = "car") -> Controller:
     wait = block.parameter("unknown_wait", "s", "Expected wait at a red light without timing", 8.0, minimum=1.0)
 
     target, braking = share * sensed.limit, falling
-    for window in reversed(green_windows(block, layer, rising, wait)):  # so that the nearest light has the last word
+    for window in reversed(green_windows(block, layer, rising, wait)):  # so that the nearest light takes priority
         distance, closed = window.distance, window.opens > 0
-        time = ca.fmax(window.opens + after, _SOON)
+        time = ca.fmax(window.opens + after, _MIN_TIME)
         # Slowing at `falling` and then holding the speed covers the distance in just that time.
         excess = ca.fmax(speed * time - distance, 0)
         slowed = speed - falling * time + ca.sqrt(ca.fmax((falling * time) ** 2 - 2 * falling * excess, 0))
         highest = ca.if_else(closed, ca.if_else(excess > 0, slowed, distance / time), NOTHING)
-        lowest = (distance < NOTHING) * distance / ca.fmax(window.closes - before, _SOON)
+        lowest = (distance < NOTHING) * distance / ca.fmax(window.closes - before, _MIN_TIME)
         target = ca.fmin(ca.fmax(target, lowest), highest)
         needed = ca.if_else(speed * time < 2 * distance, 2 * excess / time**2, speed**2 / ca.fmax(2 * distance, 1))
         braking = ca.fmax(braking, closed * needed)

@@ -10,7 +10,7 @@ from evcosim.controllers.eco_driving.problem import pack_loss_of
 from evcosim.controllers.solvers.interface import Method
 from evcosim.controllers.solvers.planning import solve
 from evcosim.controllers.traffic.previews import LeadPreview, Window, green_windows
-from evcosim.controllers.traffic.problem import OUT_OF_REACH, stage_lengths, traffic_problem
+from evcosim.controllers.traffic.problem import INACTIVE_BOUND, stage_lengths, traffic_problem
 from evcosim.controllers.traffic.safety import SafetyLayer
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.errors import InputError
@@ -45,7 +45,7 @@ def traffic_mpc(horizon: int = 30, solver: str = "embedded", parameter_set: Vehi
     keep_up = ca.logic_and(follows > 0, sensed.gap < NOTHING)
 
     windows = green_windows(block, layer, rising, wait)
-    lead, lead_pace, trust = _lead_prediction(block, layer, windows, keep_up, steps)
+    lead, lead_final_speed, confidence = _lead_prediction(block, layer, windows, keep_up, steps)
     age = block.state("age", "s", "Time since the latest solve", NOTHING)
     applied = block.state("applied", "m/s2", "Acceleration wanted at the previous sample")
     last_colour = block.state("last_colour", "1", "The light's colour at the previous sample")
@@ -55,12 +55,12 @@ def traffic_mpc(horizon: int = 30, solver: str = "embedded", parameter_set: Vehi
         "speed": sensed.speed,
         "previous_acceleration": applied,
         "limit": sensed.limit,
-        "pace": ca.fmin(share * sensed.limit, ca.if_else(keep_up, lead_pace, NOTHING)),
+        "cruise_speed": ca.fmin(share * sensed.limit, ca.if_else(keep_up, lead_final_speed, NOTHING)),
         "charge_limit": ca.fmax(charge_limit, 0),
         "keep_up": keep_up,
         "step": steps,
         "lead": lead,
-        "trust": trust,
+        "confidence": confidence,
         **_corridor(block),
         **_light_bounds(block, layer, windows, steps),
     }
@@ -90,7 +90,7 @@ def _light_bounds(block: Controller, layer: SafetyLayer, windows: Sequence[Windo
     """For each stage, the nearest light that is still closed, and the farthest whose green ends in it."""
     margin = block.parameter("green_margin", "s", "How long before its green ends to pass a light", 1.2, minimum=0.0)
     starts, lengths = ca.DM(np.cumsum(steps) - steps), ca.DM(steps)
-    red_time, green_time, red_line, green_line = 0, 0, OUT_OF_REACH, -OUT_OF_REACH
+    red_time, green_time, red_line, green_line = 0, 0, INACTIVE_BOUND, -INACTIVE_BOUND
     for window in windows:
         # A car that is held just short of its clearance has no reason to back away.
         line = ca.fmax(window.distance, layer.safety.clearance + 0.1)
@@ -114,7 +114,7 @@ def _lead_prediction(
     sensed, ends = layer.sensed, ca.MX(ca.DM(np.cumsum(steps)))
     preview = LeadPreview.declared(block, sensed.lead_speed)
     fading = block.parameter("lead_persistence", "s", "How long its acceleration lasts", 2.0, minimum=0.01)
-    doubt = block.parameter("trust_time", "s", "How long a guess at its speed is trusted", 4.0, minimum=0.1)
+    trust_time = block.parameter("trust_time", "s", "How long a guess at its speed is trusted", 4.0, minimum=0.1)
 
     smoothed = block.state("smoothed_lead_speed", "m/s", "Speed of the car ahead, filtered", sensed.lead_speed)
     lag = ca.fmax(0.6, block.sample_time)
@@ -140,5 +140,5 @@ def _lead_prediction(
     pulling = ca.fmin(speeds + _PULLING_AWAY * ca.fmax(beyond - waiting, 0), ca.fmax(speeds, sensed.limit))
     speeds = ca.if_else(keep_up, speeds, pulling)
     travelled = ca.cumsum(ca.DM(steps) * (ca.vertcat(sensed.lead_speed, speeds[:-1]) + speeds) / 2)
-    lead = ca.fmin(sensed.gap + travelled, OUT_OF_REACH + travelled)
-    return lead, speeds[-1], ca.if_else(keep_up, ca.exp(-beyond / doubt), 1)
+    lead = ca.fmin(sensed.gap + travelled, INACTIVE_BOUND + travelled)
+    return lead, speeds[-1], ca.if_else(keep_up, ca.exp(-beyond / trust_time), 1)

@@ -16,7 +16,7 @@ PREVIEW_SAMPLES = 11
 NEVER = 1e4
 """The end of a green that is not known [s]."""
 
-_ABSURD = 1e8  # an overflow would void the whole sample, and with it the safety layer's answer
+_MAX_MAGNITUDE = 1e8  # an overflow would void the whole sample, and with it the safety layer's answer
 _SAME_LIGHT = 15.0  # m between where a light is seen and where its broadcast puts it
 _LONGEST_CYCLE = 600.0  # s
 _WAITING = 1.0  # m/s; no timing keeps a car that is slower than this at a green light
@@ -33,12 +33,12 @@ class Window:
 
 
 def green_windows(block: Controller, layer: SafetyLayer, acceleration: Expr, unknown_wait: Expr) -> list[Window]:
-    """The earliest green that can be reached at each light. Where the light in sight belies its timing, the eye wins.
+    """The earliest green that can be reached at each light. A colour in sight overrides the timing.
 
     A light in sight without timing closes never while it is green, and opens in `unknown_wait` while it is not.
     """
     positions, starts, greens, cycles = (
-        clip(block.input(name, unit, description, size=LIGHTS_AHEAD), -_ABSURD, _ABSURD)
+        clip(block.input(name, unit, description, size=LIGHTS_AHEAD), -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
         for name, unit, description in (
             ("light_positions", "m", "Of the next lights"),
             ("green_in", "s", "Time until each turns green; while it is, minus the time since"),
@@ -58,8 +58,8 @@ def green_windows(block: Controller, layer: SafetyLayer, acceleration: Expr, unk
         start, end = starts[light], starts[light] + greens[light]
         waiting = (speed < _WAITING) * (distance < _SAME_LIGHT)
         free = in_sight * seen_green * ca.logic_or(start > 0, waiting)
-        belied = in_sight * layer.stops_for_light * (start <= 0)
-        overdue, over = belied * (-start < end), belied * (-start >= end)
+        contradicted = in_sight * layer.stops_for_light * (start <= 0)
+        overdue, over = contradicted * (-start < end), contradicted * (-start >= end)
 
         speeding_up = ca.fmin(limit, ca.sqrt(speed**2 + 2 * acceleration * ca.fmax(distance, 0))) - speed
         remaining = distance - (speed + speeding_up / 2) * speeding_up / acceleration

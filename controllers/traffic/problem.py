@@ -14,7 +14,7 @@ from evcosim.plants import longitudinal
 from evcosim.plants.longitudinal import Vehicle
 from evcosim.plants.profiles import Array
 
-OUT_OF_REACH = 5e3
+INACTIVE_BOUND = 5e3
 """A bound on the position so far away [m] never binds."""
 
 # Per metre or per m/s, in seconds of cruising. Each outweighs those below it, and the last what it could save.
@@ -50,9 +50,9 @@ def traffic_problem(horizon: int, vehicle: Vehicle, pack_loss: float) -> Ocp:
     resistance = ocp.parameter("pack_loss", "1/W", "Pack resistance over voltage squared", pack_loss, minimum=0.0)
     smoothness = ocp.parameter("jerk_weight", "s6/m2", "Price of jerk, in seconds of cruising", 0.1, minimum=0.0)
     centring = ocp.parameter("gap_weight", "1", "Price of being off the gap corridor's middle", 0.02, minimum=0.0)
-    limit, pace, charge_limit, keep_up = map(ocp.given, ("limit", "pace", "charge_limit", "keep_up"))
+    limit, cruise_speed, charge_limit, keep_up = map(ocp.given, ("limit", "cruise_speed", "charge_limit", "keep_up"))
     near_gap, near_time, far_gap, far_time = map(ocp.given, ("near_gap", "near_time", "far_gap", "far_time"))
-    step, lead, trust = map(ocp.given_per_stage, ("step", "lead", "trust"))
+    step, lead, confidence = map(ocp.given_per_stage, ("step", "lead", "confidence"))
     red_time, red_line, green_time, green_line = map(
         ocp.given_per_stage, ("red_time", "red_line", "green_time", "green_line")
     )
@@ -67,13 +67,13 @@ def traffic_problem(horizon: int, vehicle: Vehicle, pack_loss: float) -> Ocp:
     ocp.advance(position, end)
     ocp.advance(speed, end_speed)
 
-    # A metre is worth what it costs at the margin at the speed `pace`, which makes that the speed on an empty road.
+    # A metre is worth what it costs at the margin at `cruise_speed`, which makes that the speed on an empty road.
     def cruising(at: Expr) -> Expr:
         return lost_power(car, at, 0.0, resistance)[0]
 
     unit, mean_speed = cruising(_CRUISING), (speed + end_speed) / 2
     lost, power = lost_power(car, mean_speed, acceleration, resistance)
-    ocp.stage.cost(step * (lost - ca.gradient(cruising(pace), pace) * mean_speed) / unit)
+    ocp.stage.cost(step * (lost - ca.gradient(cruising(cruise_speed), cruise_speed) * mean_speed) / unit)
     ocp.stage.cost(smoothness * step * ocp.rate(acceleration, step) ** 2)
     # What the pack cannot take goes into the friction brakes.
     regenerable = ca.fmin(charge_limit, car.regeneration_share * car.peak_power)
@@ -88,13 +88,15 @@ def traffic_problem(horizon: int, vehicle: Vehicle, pack_loss: float) -> Ocp:
     ocp.stage.constrain(after(green_time)[0] - green_line, lower=0.0, scale=_DISTANCE, soft=_LATE)
 
     nearest, farthest, gap = near_gap + near_time * end_speed, far_gap + far_time * end_speed, lead - end
-    ocp.stage.constrain(gap - nearest, lower=0.0, scale=_DISTANCE, soft=_priced(_TOO_CLOSE * step * (0.1 + trust)))
+    ocp.stage.constrain(
+        gap - nearest, lower=0.0, scale=_DISTANCE, soft=_soft_penalty(_TOO_CLOSE * step * (0.1 + confidence))
+    )
     spare = keep_up * (farthest - gap) + (1 - keep_up) * _DISTANCE
-    ocp.stage.constrain(spare, lower=0.0, scale=_DISTANCE, soft=_priced(_TOO_FAR * step * (0.01 + trust)))
-    ocp.stage.cost(keep_up * centring * step * trust * ((gap - (nearest + farthest) / 2) / _DISTANCE) ** 2)
+    ocp.stage.constrain(spare, lower=0.0, scale=_DISTANCE, soft=_soft_penalty(_TOO_FAR * step * (0.01 + confidence)))
+    ocp.stage.cost(keep_up * centring * step * confidence * ((gap - (nearest + farthest) / 2) / _DISTANCE) ** 2)
     ocp.guess(acceleration, 0.0)
     return ocp
 
 
-def _priced(linear: Expr) -> Soft:
+def _soft_penalty(linear: Expr) -> Soft:
     return Soft(linear=linear, quadratic=0.1 * linear)

@@ -11,7 +11,7 @@ from evcosim.controllers.solvers import Method
 from evcosim.controllers.solvers.direct import DirectSolver
 from evcosim.controllers.thermal import battery_nmpc, battery_pid, battery_thermostat
 from evcosim.controllers.thermal.problem import Load, nominal_model, riccati, steady_target, tracking_problem
-from evcosim.controllers.thermal.rules import Command, Limits, admissible, aim
+from evcosim.controllers.thermal.rules import Command, Limits, active_setpoint, admissible
 from evcosim.fmus.controller import Status
 from evcosim.plants.battery import battery, coolant
 from evcosim.tools.benchmarks.cases.thermal_tracking import CASES
@@ -25,7 +25,7 @@ MODEL = nominal_model("bench")
 def test_the_target_solves_the_steady_state_problem(unknown_heat, coolant_min):
     model = replace(MODEL, limits=Limits(coolant_min=K + coolant_min))
     load = Load(15.0, K + 20, 0.0, unknown_heat)
-    target = steady_target(model, aim(model.loop, model.limits, K + 25, K + 25), load)
+    target = steady_target(model, active_setpoint(model.loop, model.limits, K + 25, K + 25), load)
 
     def drift(u):
         return 250 * model.temperature_rate(K + 25, Command(100 * u[0], 1000 * u[1]), load)
@@ -50,7 +50,9 @@ def test_the_terminal_cost_solves_the_riccati_equation():
 
     a, *b = [(rate(h) - rate(-h)) / 2e-3 for h in 1e-3 * np.eye(3)]
     expected = solve_continuous_are([[a]], [b], [[10.0]], np.eye(2))[0, 0]
-    assert riccati(MODEL, aim(MODEL.loop, MODEL.limits, K + 25, K + 25), target, load) == pytest.approx(expected)
+    assert riccati(MODEL, active_setpoint(MODEL.loop, MODEL.limits, K + 25, K + 25), target, load) == pytest.approx(
+        expected
+    )
 
 
 def test_an_admissible_command_keeps_the_coolant_within_limits_with_no_spare_pumping():

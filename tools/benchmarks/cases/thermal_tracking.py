@@ -6,7 +6,7 @@ import numpy as np
 
 from evcosim.controllers.solvers import Method, Ocp
 from evcosim.controllers.thermal.problem import Load, nominal_model, tracking_problem, tracking_values
-from evcosim.controllers.thermal.rules import Command, Limits, aim
+from evcosim.controllers.thermal.rules import Command, Limits, active_setpoint
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.tools.benchmarks.case import OcpCase, Solve, Values
 
@@ -23,7 +23,9 @@ def _track(solve: Solve, horizon: int) -> None:
     for second, noise in enumerate(np.random.default_rng(0).normal(0, 0.03, 100)):
         current = lasting * (1 + np.sin(second / 8))
         load = Load(lasting, ZERO_CELSIUS + 20, 0.0, 0.0)
-        wanted = aim(_MODEL.loop, _MODEL.limits, temperature, ZERO_CELSIUS + (27.5 if second < 50 else 20.5))
+        wanted = active_setpoint(
+            _MODEL.loop, _MODEL.limits, temperature, ZERO_CELSIUS + (27.5 if second < 50 else 20.5)
+        )
         currents = lasting + (current - lasting) * np.exp(-np.arange(horizon) / 5)
         plan = solve(tracking_values(_MODEL, wanted, load, temperature + noise, soc, currents=currents))
         command = Command(plan["pump_speed"][0], plan["heat"][0])
@@ -42,7 +44,7 @@ def _random_instance(random: np.random.Generator, horizon: int) -> Values:
         )
     model = replace(_MODEL, limits=limits)
     load = Load(random.uniform(0, 25), ZERO_CELSIUS + random.uniform(-20, 45), 0.0, random.uniform(-1000, 1000))
-    wanted = aim(model.loop, limits, temperature, reference)
+    wanted = active_setpoint(model.loop, limits, temperature, reference)
     currents = np.clip(load.current + np.cumsum(random.normal(0, 1.5, horizon)), 0, 25)
     values = tracking_values(model, wanted, load, temperature, random.uniform(0.1, 1), currents=currents)
     return values | {"coolant_min": limits.coolant_min, "coolant_max": limits.coolant_max}

@@ -24,7 +24,7 @@ class Limits:
     drive_max: Expr = quantity("K", "Highest temperature of the drive unit", ZERO_CELSIUS + 75, **TEMPERATURE_RANGE)
 
 
-class Situation:
+class Measurements:
     """Declares the inputs. `command` closes the estimator's loop, and declares the outputs."""
 
     def __init__(self, block: Controller, vehicle: VehicleData) -> None:
