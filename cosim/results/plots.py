@@ -39,7 +39,7 @@ def draw(results: Sequence[Outcome], signals: Sequence[str] = ()) -> Figure:
     columns = 2 if len(names) > 4 else 1
     rows = max(-(-len(names) // columns), 1)
     with mpl.rc_context({"text.parse_math": False, "axes.formatter.useoffset": False, "font.size": 9}):
-        figure = Figure(figsize=(7.0 * columns + 2.0 * (columns == 1), 2.2 * rows + 0.5), dpi=100)
+        figure = Figure(figsize=(7.0 * columns + (2.0 if columns == 1 else 0.0), 2.2 * rows + 0.5), dpi=100)
         _heading(figure, results)
         time_axis = _time_axis(max(result.time[-1] if len(result.time) else 0.0 for result in results))
         for index, name in enumerate(names):
@@ -61,7 +61,7 @@ def _lay_out(figure: Figure, rows: int) -> None:
 
 
 def _heading(figure: Figure, results: Sequence[Outcome]) -> None:
-    labels = [result.variant + " (failed)" * bool(result.error) for result in results]
+    labels = [f"{result.variant} (failed)" if result.error else result.variant for result in results]
     title = results[0].scenario + (f": {labels[0]}" if len(results) == 1 else "")
     figure.text(0.01, 1 - 0.1 / figure.get_figheight(), title, va="top", fontsize=12, fontweight="bold")
     if len(results) > 1:
@@ -87,7 +87,7 @@ def _panels(result: Outcome, signals: Sequence[str]) -> dict[str, Panel]:
         axis = Axis("°C", 1.0, -ZERO_CELSIUS) if unit == "K" else Axis("" if unit == "1" else unit)
         alike = [name for name in names if result.units.get(name, "") == unit][: len(COLOURS)]
         lines = {name: Signal(name) if name in result.signals else result.term(name) for name in alike}
-        rest = f" ({len(alike)} of {len(names)} elements)" * (len(alike) < len(names))
+        rest = f" ({len(alike)} of {len(names)} elements)" if len(alike) < len(names) else ""
         panels[title] = Panel((title if len(names) > 1 else names[0]) + rest, lines, axis, TIME, None)
     return panels
 

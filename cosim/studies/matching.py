@@ -42,13 +42,13 @@ def matched_settings(
         raise RunError(f"{variant} cannot match {match.variant}: {reference.error or f'it has no {match.kpi}'}")
     tolerance = _RELATIVE_TOLERANCE * abs(target) if tolerance is None else tolerance
 
-    def miss(value: float) -> float:
+    def residual(value: float) -> float:
         system = scenario.system(variant, settings | {match.parameter: value})
         result = simulate(system, seed=seed, everything=False, progress=progress, timeout=timeout)
         return math.nan if result.error else result.kpis[match.kpi] - target
 
     start = min(max(start, low), high) if isinstance(start, int | float) else (low + high) / 2
-    value, remaining = _find_root(miss, float(start), low, high, tolerance)
+    value, remaining = _find_root(residual, float(start), low, high, tolerance)
     if abs(remaining) <= tolerance:
         _log.info("%s: %s = %.6g matches the %s of %s", variant, match.parameter, value, match.kpi, match.variant)
     elif math.isfinite(remaining):
@@ -60,32 +60,32 @@ def matched_settings(
 
 
 def _find_root(
-    miss: Callable[[float], float], start: float, low: float, high: float, tolerance: float
+    residual: Callable[[float], float], start: float, low: float, high: float, tolerance: float
 ) -> tuple[float, float]:
-    """The best value found, and its miss. Each try is a whole run, so it begins near `start`, not at the ends."""
+    """The best value found, and its residual. Each try is a whole run, so it begins near `start`, not at the ends."""
     tried: dict[float, float] = {}
     value: float | None = start
     while value is not None and len(tried) < _MAX_RUNS:
-        tried[value] = miss(value)
+        tried[value] = residual(value)
         if abs(tried[value]) <= tolerance:
             break
-        value = _next_try(tried, low, high)
+        value = _next_iterate(tried, low, high)
     return min(tried.items(), key=lambda entry: abs(entry[1]) if math.isfinite(entry[1]) else math.inf)
 
 
-def _next_try(tried: dict[float, float], low: float, high: float) -> float | None:
+def _next_iterate(tried: dict[float, float], low: float, high: float) -> float | None:
     good = sorted((entry for entry in tried.items() if math.isfinite(entry[1])), key=lambda entry: abs(entry[1]))
     if not good:
         return next((value for value in ((low + high) / 2, high, low) if value not in tried), None)
-    best, best_miss = good[0]
+    best, best_residual = good[0]
     guess = best + 0.1 * (high - low) * (1 if best < (low + high) / 2 else -1)
-    if len(good) > 1 and good[1][1] != best_miss:
-        guess = best - best_miss * (good[1][0] - best) / (good[1][1] - best_miss)
+    if len(good) > 1 and good[1][1] != best_residual:
+        guess = best - best_residual * (good[1][0] - best) / (good[1][1] - best_residual)
     elif len(good) > 1:  # flat so far
         return next((value for value in (low, high) if value not in tried), None)
     # A change of sign, or a run that failed, bounds the search; past such a bound, go half the way to it.
-    crossed = [value for value, missed in good if (missed > 0) != (best_miss > 0)]
-    failed = [value for value, missed in tried.items() if not math.isfinite(missed)]
+    crossed = [value for value, error in good if (error > 0) != (best_residual > 0)]
+    failed = [value for value, error in tried.items() if not math.isfinite(error)]
     if crossed:
         far = min(crossed, key=lambda value: abs(value - best))
         near = min((value for value, _ in good if value not in crossed), key=lambda value: abs(value - far))

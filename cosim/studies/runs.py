@@ -145,22 +145,22 @@ def _run_and_save(
     kept: list[Result] = []
 
     def keep(result: Result) -> None:
-        warnings = tuple(dict.fromkeys([*warned, *heard]))
+        warnings = tuple(dict.fromkeys([*warned, *messages]))
         kept.append(replace(result, warnings=warnings))
         if folder is not None:
             kept[-1].save(folder, formats)
-        heard_when_kept[:] = heard
+        saved_warnings[:] = messages
 
-    heard_when_kept: list[str] = []
+    saved_warnings: list[str] = []
     try:
-        with keeping_warnings() as heard:
+        with keeping_warnings() as messages:
             report = _reporter(progress, system)
             result = simulate(system, seed=seed, record=record, loop=loop, progress=report, timeout=timeout, keep=keep)
     except Interrupted as interruption:
         if folder is not None:
             _log.warning("%s; what it produced is in %s", interruption.result.error, folder)
         raise
-    if heard != heard_when_kept:
+    if messages != saved_warnings:
         keep(result)
     return kept[-1]
 

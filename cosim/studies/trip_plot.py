@@ -40,7 +40,7 @@ def draw_trip(route: Route, kpis: dict[str, float], stops: list[dict[str, Any]],
         speed.stairs(3.6 * signals["speed"][on_road][:-1], km[on_road], baseline=None, color=COLOURS[0])
         for axes, title, unit in zip(panels, (*titles, "Mean speed"), ("%", "°C", "kW", "km/h"), strict=False):
             _mark_chargers(axes, itinerary)
-            _dress(axes, title, "distance [km]", unit)
+            _style_axes(axes, title, "distance [km]", unit)
         if stops:
             _draw_sessions(panels[4], itinerary)
     return figure
@@ -49,7 +49,7 @@ def draw_trip(route: Route, kpis: dict[str, float], stops: list[dict[str, Any]],
 def _heading(itinerary: _Itinerary) -> str:
     hours, minutes = divmod(round(itinerary.kpis["trip_time_s"] / 60), 60)
     count = len(itinerary.stops)
-    stops = "no stop" if count == 0 else f"{count} stop{'s' * (count > 1)}"
+    stops = {0: "no stop", 1: "1 stop"}.get(count, f"{count} stops")
     return f"{itinerary.route.name}: {itinerary.kpis['distance_km']:.0f} km in {hours} h {minutes:02d} min, {stops}"
 
 
@@ -70,10 +70,10 @@ def _draw_sessions(axes: Axes, itinerary: _Itinerary) -> None:
     if len(itinerary.stops) <= len(COLOURS):
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         axes.legend(ncols=len(COLOURS), frameon=False, columnspacing=1, handlelength=1, **place)
-    _dress(axes, "Charger", "time at the stop [min]", "kW")
+    _style_axes(axes, "Charger", "time at the stop [min]", "kW")
 
 
-def _dress(axes: Axes, title: str, x_label: str, y_label: str) -> None:
+def _style_axes(axes: Axes, title: str, x_label: str, y_label: str) -> None:
     axes.set_title(title, loc="left", fontsize=10)
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.margins(x=0)

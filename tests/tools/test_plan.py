@@ -7,7 +7,7 @@ import pytest
 
 from evcosim.studies.trips import plan
 from evcosim.tools import benchmarks
-from evcosim.tools.benchmarks.trip import race
+from evcosim.tools.benchmarks.trip import compare_methods
 from evcosim.tools.papers import hanson_zhao, montalto
 from support import shared_data
 from support.cli import evcosim
@@ -89,7 +89,7 @@ def test_the_heat_pump_saves_a_tenth_to_a_fifth_of_the_charged_energy(ambient_c)
 @pytest.mark.slow
 def test_the_papers_tables():
     assert len(hanson_zhao.tables()) == 7
-    excess = montalto.table_of([race(hanson_zhao.stand_in(0), rounds=1)]).rows[-1].ours
+    excess = montalto.table_of([compare_methods(hanson_zhao.stand_in(0), rounds=1)]).rows[-1].ours
     assert abs(excess[3]) < 0.1 < excess[2]
 
 

@@ -44,19 +44,19 @@ def run(selection: Selection) -> list[Row]:
     with tempfile.TemporaryDirectory(prefix="evcosim-") as scratch:
         for case in selection.among(_CASES):
             recording, peers = _CASES[case]
-            racing = {
+            runners = {
                 name: partial(adapters[name], recording=recording, scratch=Path(scratch))
                 for name in ("ours", *peers)
                 if name in adapters
             }
-            _check_agreement(racing)
-            rows += _race(case, racing, selection.quick)
+            _check_agreement(runners)
+            rows += _time_contenders(case, runners, selection.quick)
     return rows
 
 
-def _check_agreement(racing: Mapping[str, Callable[..., Any]]) -> None:
+def _check_agreement(runners: Mapping[str, Callable[..., Any]]) -> None:
     finals = {}
-    for name, contender in racing.items():
+    for name, contender in runners.items():
         with contender(_CHECKED_STEPS) as step:
             finals[name] = step()
         if finals[name] != finals["ours"]:
@@ -72,10 +72,10 @@ def _seconds_per_step(contender: Callable[..., Any], steps: int) -> float:
     return min(wall, cpu or wall) / steps  # Windows counts CPU time in steps of 16 ms
 
 
-def _race(case: str, racing: Mapping[str, Callable[..., Any]], quick: bool) -> list[Row]:
-    times: dict[str, list[float]] = {name: [] for name in racing}
+def _time_contenders(case: str, runners: Mapping[str, Callable[..., Any]], quick: bool) -> list[Row]:
+    times: dict[str, list[float]] = {name: [] for name in runners}
     for _ in range(1 if quick else _ROUNDS):
-        for name, contender in racing.items():
+        for name, contender in runners.items():
             times[name].append(_seconds_per_step(contender, _STEPS[name] // (10 if quick else 1)))
     ours = median(times.pop("ours"))
     return [

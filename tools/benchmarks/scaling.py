@@ -9,7 +9,7 @@ from evcosim.tools.benchmarks import Row, Selection
 from evcosim.tools.benchmarks.case import Answer, OcpCase, all_cases
 from evcosim.tools.benchmarks.peers.recording import record
 from evcosim.tools.benchmarks.peers.solver_adapters import Embedded
-from evcosim.tools.benchmarks.peers.worker import lap
+from evcosim.tools.benchmarks.peers.worker import timed_pass
 
 _log = logging.getLogger(__name__)
 
@@ -24,14 +24,14 @@ def _scale(case: OcpCase, quick: bool) -> list[Row]:
     horizons = [factor * case.horizon for factor in ((1, 10) if quick else (1, 2, 5, 10))]
     problems = {n: record(case, DirectSolver(case.ocp(n), case.method), 5 if quick else None) for n in horizons}
     solvers = {n: Embedded(case, standard_form(case.ocp(n))).contender({}) for n in horizons}
-    laps: dict[int, list[list[Answer]]] = {n: [] for n in horizons}
+    passes: dict[int, list[list[Answer]]] = {n: [] for n in horizons}
     for _ in range(1 if quick else 7):
         for n in horizons:
-            laps[n].append(lap(solvers[n], problems[n])[1:])
+            passes[n].append(timed_pass(solvers[n], problems[n])[1:])
     rows: list[Row] = []
     for n in horizons:
-        mean = fmean(median(a.seconds or 0.0 for a in answers) for answers in zip(*laps[n], strict=True))
-        iterations = fmean(answer.iterations for answer in laps[n][0])
+        mean = fmean(median(a.seconds or 0.0 for a in answers) for answers in zip(*passes[n], strict=True))
+        iterations = fmean(answer.iterations for answer in passes[n][0])
         rows.append(
             {
                 "case": case.name,
@@ -43,7 +43,7 @@ def _scale(case: OcpCase, quick: bool) -> list[Row]:
                 "ns_per_iteration_and_stage": 1e9 * mean / max(iterations, 1) / n,
                 "memory_kb": (solvers[n].memory_bytes or 0) / 1e3,
                 "bytes_per_stage": (solvers[n].memory_bytes or 0) / n,
-                "failures": sum(not answer.ok for answer in laps[n][0]),
+                "failures": sum(not answer.ok for answer in passes[n][0]),
             }
         )
     return rows

@@ -15,19 +15,19 @@ from evcosim.fmus.errors import InputError, RunError, unknown
 from evcosim.tools.benchmarks import Row, Selection
 from evcosim.tools.benchmarks.case import Answer, CustomCase, OcpCase, all_cases
 from evcosim.tools.benchmarks.peers import worker
-from evcosim.tools.benchmarks.peers.recording import record, upsets
+from evcosim.tools.benchmarks.peers.recording import random_problems, record
 from evcosim.tools.benchmarks.peers.solver_adapters import ADAPTERS
 
 _log = logging.getLogger(__name__)
 _ROUNDS = 5
-_TURN_SECONDS = 0.5
-_UPSET_PAIRS = 5
+_ROUND_SECONDS = 0.5
+_RANDOM_PAIRS = 5
 _QUICK_PROBLEMS = 5
 
 
 @dataclass(frozen=True)
 class _Result:
-    """Of one solver. A problem's time is its median over the laps."""
+    """Of one solver. A problem's time is its median over the passes."""
 
     setup: worker.Setup
     milliseconds: list[float]
@@ -39,37 +39,41 @@ def run(selection: Selection) -> list[Row]:
     for peer in selection.peers:
         if peer not in peers:
             raise InputError(unknown("peer", peer, peers))
-    races = (cases[name] for name in selection.among(cases))
+    selected = (cases[name] for name in selection.among(cases))
     return [
-        row for c in races for row in (_ocp_rows(c, selection) if isinstance(c, OcpCase) else _own_rows(c, selection))
+        row
+        for c in selected
+        for row in (_ocp_rows(c, selection) if isinstance(c, OcpCase) else _own_rows(c, selection))
     ]
 
 
-def _new_lane(stack: ExitStack) -> Executor:
+def _new_process(stack: ExitStack) -> Executor:
     return stack.enter_context(ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), worker.silence))
 
 
-def _race(entered: Mapping[str, tuple[Executor, worker.Setup]], rounds: int) -> dict[str, _Result]:
-    laps: dict[str, list[list[Answer]]] = {name: [] for name in entered}
+def _time_solvers(prepared: Mapping[str, tuple[Executor, worker.Setup]], rounds: int) -> dict[str, _Result]:
+    passes: dict[str, list[list[Answer]]] = {name: [] for name in prepared}
     for _ in range(rounds):
-        for name, (lane, _setup) in entered.items():
-            laps[name] += lane.submit(worker.run_turn, name, _TURN_SECONDS if rounds > 1 else 0.0).result()
+        for name, (process, _setup) in prepared.items():
+            passes[name] += process.submit(worker.run_round, name, _ROUND_SECONDS if rounds > 1 else 0.0).result()
     return {
         name: _Result(
             setup,
-            [1e3 * median(a.seconds or 0.0 for a in same) for same in zip(*laps[name], strict=True)],
-            laps[name][-1],
+            [1e3 * median(a.seconds or 0.0 for a in same) for same in zip(*passes[name], strict=True)],
+            passes[name][-1],
         )
-        for name, (_, setup) in entered.items()
+        for name, (_, setup) in prepared.items()
     }
 
 
 def _own_rows(case: CustomCase, selection: Selection) -> list[Row]:
     _log.info("%s: setting up", case.name)
     with ExitStack() as stack:
-        lane = _new_lane(stack)
-        setups = lane.submit(worker.enter_custom, case.name, 1 if selection.quick else None).result()
-        results = _race({name: (lane, setup) for name, setup in setups.items()}, 1 if selection.quick else case.rounds)
+        process = _new_process(stack)
+        setups = process.submit(worker.prepare_custom, case.name, 1 if selection.quick else None).result()
+        results = _time_solvers(
+            {name: (process, setup) for name, setup in setups.items()}, 1 if selection.quick else case.rounds
+        )
     (_, ours), *peers = results.items()
     return [{"case": case.name, "peer": name} | _compared(ours, peer, len(ours.answers)) for name, peer in peers]
 
@@ -78,22 +82,22 @@ def _ocp_rows(case: OcpCase, selection: Selection) -> list[Row]:
     _log.info("%s: recording", case.name)
     driver = DirectSolver(case.ocp(case.horizon), Method("ipopt"))
     loop = record(case, driver, _QUICK_PROBLEMS if selection.quick else None)
-    others = upsets(case, driver, 1 if selection.quick else _UPSET_PAIRS)
+    others = random_problems(case, driver, 1 if selection.quick else _RANDOM_PAIRS)
     with ExitStack() as stack:
-        entered = {}
+        prepared = {}
         for name in ("embedded", *(selection.peers or case.peers)):
             _log.info("%s: setting up %s", case.name, name)
-            lane = _new_lane(stack)
+            process = _new_process(stack)
             try:
-                entered[name] = (
-                    lane,
-                    lane.submit(worker.enter_ocp, case.name, name, loop, others, selection.tune).result(),
+                prepared[name] = (
+                    process,
+                    process.submit(worker.prepare_ocp, case.name, name, loop, others, selection.tune).result(),
                 )
             except (InputError, RunError, BrokenProcessPool) as error:
-                if not entered:
+                if not prepared:
                     raise RunError(f"{case.name}: {error}") from error
                 _log.warning("%s: %s is left out: %s", case.name, name, error)
-        (_, ours), *peers = _race(entered, 1 if selection.quick else _ROUNDS).items()
+        (_, ours), *peers = _time_solvers(prepared, 1 if selection.quick else _ROUNDS).items()
     problem = driver.problem
     size = {"states": len(problem.states), "controls": len(problem.controls), "horizon": problem.horizon}
     cold = [bool(ports["restart"][0]) for ports in (*loop, *others)]

@@ -87,25 +87,27 @@ def _fast_on_ipopt(trip: Trip) -> float:
 
 
 @dataclass(frozen=True)
-class Race:
+class Comparison:
     """For "bonmin", "fast", "relaxed" and "guess", the plan and its CPU time. Setting a solver up is not timed."""
 
     plans: dict[str, TripPlan]
     seconds: dict[str, float]
 
 
-def race(trip: Trip, rounds: int = _ROUNDS) -> Race:
+def compare_methods(trip: Trip, rounds: int = _ROUNDS) -> Comparison:
     ours = {"fast": methods.plan_fast, "relaxed": methods.plan_relaxed, "guess": methods.plan_by_guess}
     methods.plan_fast(trip), methods.plan_relaxed(trip)  # builds their solvers
     results = {"bonmin": timed(methods.bonmin_solver(trip))}
     for name, method in ours.items():
         results[name] = timed(lambda method=method: method(trip), rounds)  # type: ignore[misc]
-    return Race({name: plan for name, (plan, _) in results.items()}, {name: t for name, (_, t) in results.items()})
+    return Comparison(
+        {name: plan for name, (plan, _) in results.items()}, {name: t for name, (_, t) in results.items()}
+    )
 
 
 def _combination(name: str, trip: Trip, on_ipopt: bool) -> Row:
     _log.info("%s", name)
-    outcome = race(trip)
+    outcome = compare_methods(trip)
     plans, seconds = outcome.plans, outcome.seconds
     best = methods.plan_exhaustively(trip)
     row: Row = {"case": name, "peer": "bonmin", "speedup": seconds["bonmin"] / seconds["fast"]}
@@ -124,8 +126,8 @@ def _mean(rows: list[Row]) -> Row:
 
 def _growth() -> Row:
     trips = [winter_trip(road) for road in ("winter-400km", "winter-1200km")]
-    laps = [[timed(lambda trip=trip: methods.plan_fast(trip))[1] for trip in trips] for _ in range(3 * _ROUNDS)]  # type: ignore[misc]
-    short, long = (1e3 * median(times) for times in zip(*laps, strict=True))
+    timings = [[timed(lambda trip=trip: methods.plan_fast(trip))[1] for trip in trips] for _ in range(3 * _ROUNDS)]  # type: ignore[misc]
+    short, long = (1e3 * median(times) for times in zip(*timings, strict=True))
     return {"case": _LONG, "peer": "400 km", "speedup": None, "mean_ms": long, "peer_ms": short, "growth": long / short}
 
 

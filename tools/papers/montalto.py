@@ -6,7 +6,7 @@ from statistics import fmean
 from evcosim.controllers.trip.plan import TripPlan
 from evcosim.controllers.trip.trip import KWH
 from evcosim.plants.battery.pack import stored_energy
-from evcosim.tools.benchmarks.trip import AMBIENTS, Race, excess_percent, race
+from evcosim.tools.benchmarks.trip import AMBIENTS, Comparison, compare_methods, excess_percent
 from evcosim.tools.papers import Row, Table
 from evcosim.tools.papers.hanson_zhao import ASSUMED, stand_in
 
@@ -25,10 +25,12 @@ def _drive_energy_kwh(plan: TripPlan) -> float:
     return float((stored[:-1] - stored[1:]) @ (1 - plan["plugged"][:-1])) / KWH
 
 
-def table_of(races: list[Race]) -> Table:
-    seconds = [fmean(each.seconds[method] for each in races) for method in _METHODS]
-    energies = [fmean(_drive_energy_kwh(each.plans[method]) for each in races) for method in _METHODS]
-    excess = [fmean(excess_percent(each.plans[method], each.plans["bonmin"]) for each in races) for method in _METHODS]
+def table_of(comparisons: list[Comparison]) -> Table:
+    seconds = [fmean(each.seconds[method] for each in comparisons) for method in _METHODS]
+    energies = [fmean(_drive_energy_kwh(each.plans[method]) for each in comparisons) for method in _METHODS]
+    excess = [
+        fmean(excess_percent(each.plans[method], each.plans["bonmin"]) for each in comparisons) for method in _METHODS
+    ]
     return Table(
         title="Table I: computation time and drive energy",
         columns=tuple(_METHODS.values()),
@@ -38,15 +40,15 @@ def table_of(races: list[Race]) -> Table:
             Row("Mean drive energy [kWh]", (94.01, 94.11, 94.19, None), energies, decimals=2),
             Row("Cost above the mixed-integer plan's [%]", None, excess, decimals=2),
         ],
-        assumed=[*ASSUMED, f"the cases: ours are {len(races)} temperatures; `evcosim bench trip` has twelve"],
+        assumed=[*ASSUMED, f"the cases: ours are {len(comparisons)} temperatures; `evcosim bench trip` has twelve"],
         note="Our relaxed problem runs on the embedded solver, so its gain is the solver's as well as the method's. "
         "The guess preheats to 25 °C as in the paper, which is more than pays with the assumed pack.",
     )
 
 
 def tables() -> list[Table]:
-    races = []
+    comparisons = []
     for ambient in AMBIENTS:
         _log.info("montalto: %d °C", ambient)
-        races.append(race(stand_in(ambient)))
-    return [table_of(races)]
+        comparisons.append(compare_methods(stand_in(ambient)))
+    return [table_of(comparisons)]

@@ -26,8 +26,8 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Parcel:
-    """A job with the content of its files. Paths under the parcel's root mirror those on the user's machine."""
+class JobBundle:
+    """A job with the content of its files. Paths under the bundle's root mirror those on the user's machine."""
 
     name: str
     version: str
@@ -41,10 +41,10 @@ def _mirror(path: Path) -> tuple[str, ...]:
     return ("".join(filter(str.isalnum, path.anchor)) or "root", *path.parts[1:])
 
 
-def pack(job: Job) -> Parcel:
+def pack(job: Job) -> JobBundle:
     contents = {_mirror(path): path.read_bytes() for path in job.files.values()}
     requests = tuple((name, folder, _mirror(Path(folder)), _mirror(path)) for (name, folder), path in job.files.items())
-    return Parcel(
+    return JobBundle(
         uuid.uuid4().hex, version("evcosim"), dataclasses.replace(job, files={}, built=None), contents, requests
     )
 
@@ -64,7 +64,7 @@ class DaskPool:
         self._sent: Any = None
 
     def load(self, job: Job) -> None:
-        self._parcel = pack(job)
+        self._bundle = pack(job)
 
     def run(self, tasks: Iterable[Task], timeout: float) -> Iterator[Record]:
         try:
@@ -89,7 +89,7 @@ class DaskPool:
             if self._sent is None or self._sent.status == "error":
                 # A task, unlike scattered data, is made again if the worker that held it is lost.
                 with warnings.catch_warnings(action="ignore"):  # that an FMU makes the graph large
-                    self._sent = client.submit(_same, self._parcel, pure=False)
+                    self._sent = client.submit(_identity, self._bundle, pure=False)
             future = client.submit(run_on_worker, self._sent, task, timeout, pure=False)
             running[future] = task
             finished.add(future)
@@ -115,60 +115,60 @@ class DaskPool:
         self._client.close()
 
 
-def _same(parcel: Parcel) -> Parcel:
-    return parcel
+def _identity(bundle: JobBundle) -> JobBundle:
+    return bundle
 
 
-class _Site:
-    """A parcel unpacked on a worker, with its sandboxes. It clears itself away when no task has come for a while."""
+class _Workspace:
+    """A bundle unpacked on a worker, with its sandboxes. It clears itself away when no task has come for a while."""
 
-    def __init__(self, parcel: Parcel) -> None:
+    def __init__(self, bundle: JobBundle) -> None:
         from distributed import get_worker
 
-        self.name = parcel.name
+        self.name = bundle.name
         self.root = Path(tempfile.mkdtemp(prefix="evcosim-sweep-", dir=get_worker().local_directory))
-        for parts, content in parcel.contents.items():
+        for parts, content in bundle.contents.items():
             self.root.joinpath(*parts).parent.mkdir(parents=True, exist_ok=True)
             self.root.joinpath(*parts).write_bytes(content)
         copies = {}
-        for name, folder, folder_mirror, file_mirror in parcel.requests:
+        for name, folder, folder_mirror, file_mirror in bundle.requests:
             copies[name, folder] = self.root.joinpath(*file_mirror)
             if folder:  # a copied scenario asks for its files from its own new folder
                 copies[name, str(self.root.joinpath(*folder_mirror))] = copies[name, folder]
-        self.job = dataclasses.replace(parcel.job, files=copies)
+        self.job = dataclasses.replace(bundle.job, files=copies)
         self.idle: list[Sandbox] = []
         self.busy = 0
         self.timer: threading.Timer | None = None
 
     def clear(self) -> None:
         with _lock:
-            if self.busy or _sites.get(self.name) is not self:
+            if self.busy or _workspaces.get(self.name) is not self:
                 return
-            del _sites[self.name]
+            del _workspaces[self.name]
         for sandbox in self.idle:
             sandbox.close()
         shutil.rmtree(self.root, ignore_errors=True)
 
 
-_sites: dict[str, _Site] = {}
+_workspaces: dict[str, _Workspace] = {}
 _lock = threading.Lock()
 
 
-def run_on_worker(parcel: Parcel, task: Task, timeout: float) -> Record:
-    if parcel.version != version("evcosim"):
-        raise RunError(f"a Dask worker has evcosim {version('evcosim')}, and this machine has {parcel.version}")
+def run_on_worker(bundle: JobBundle, task: Task, timeout: float) -> Record:
+    if bundle.version != version("evcosim"):
+        raise RunError(f"a Dask worker has evcosim {version('evcosim')}, and this machine has {bundle.version}")
     with _lock:
-        site = _sites[parcel.name] = _sites.get(parcel.name) or _Site(parcel)
-        sandbox = site.idle.pop() if site.idle else Sandbox()
-        site.busy += 1
+        workspace = _workspaces[bundle.name] = _workspaces.get(bundle.name) or _Workspace(bundle)
+        sandbox = workspace.idle.pop() if workspace.idle else Sandbox()
+        workspace.busy += 1
     try:
-        return sandbox.run(site.job, task, timeout)
+        return sandbox.run(workspace.job, task, timeout)
     finally:
         with _lock:
-            site.idle.append(sandbox)
-            site.busy -= 1
-            if site.timer is not None:
-                site.timer.cancel()
-            site.timer = threading.Timer(_IDLE_SECONDS, site.clear)
-            site.timer.daemon = True
-            site.timer.start()
+            workspace.idle.append(sandbox)
+            workspace.busy -= 1
+            if workspace.timer is not None:
+                workspace.timer.cancel()
+            workspace.timer = threading.Timer(_IDLE_SECONDS, workspace.clear)
+            workspace.timer.daemon = True
+            workspace.timer.start()

@@ -59,13 +59,13 @@ class Sandbox:
         if not self._loaded:
             self._child.send(job)
         self._child.send(task)
-        patience = _BUILD_SECONDS
+        wait_seconds = _BUILD_SECONDS
         while True:
-            match self._child.receive(patience):
+            match self._child.receive(wait_seconds):
                 case "loaded", _:
                     self._loaded = True
                 case "progress", _:
-                    patience = timeout
+                    wait_seconds = timeout
                 case "record", record:
                     self._await_clean_up(timeout)
                     return record

@@ -35,8 +35,10 @@ def pass_rate(passed: int, runs: int) -> Rate:
     if not runs:
         return Rate(0, 0, 0.0, 1.0)
     centre = (passed + _Z_95**2 / 2) / (runs + _Z_95**2)
-    reach = _Z_95 * math.sqrt(passed * (runs - passed) / runs + _Z_95**2 / 4) / (runs + _Z_95**2)
-    return Rate(passed, runs, 0.0 if passed == 0 else centre - reach, 1.0 if passed == runs else centre + reach)
+    half_width = _Z_95 * math.sqrt(passed * (runs - passed) / runs + _Z_95**2 / 4) / (runs + _Z_95**2)
+    return Rate(
+        passed, runs, 0.0 if passed == 0 else centre - half_width, 1.0 if passed == runs else centre + half_width
+    )
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,9 @@ def paired_difference(first: Array, second: Array) -> Difference | None:
     if (pairs := len(differences)) < 2:
         return None
     mean = float(differences.mean())
-    reach = float(stdtrit(pairs - 1, 0.975) * differences.std(ddof=1) / math.sqrt(pairs))
+    half_width = float(stdtrit(pairs - 1, 0.975) * differences.std(ddof=1) / math.sqrt(pairs))
     lower, higher = int((differences < 0).sum()), int((differences > 0).sum())
-    return Difference(pairs, mean, mean - reach, mean + reach, float(second[both].mean()), lower, higher)
+    return Difference(pairs, mean, mean - half_width, mean + half_width, float(second[both].mean()), lower, higher)
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ def _terms(entry: Uncertainty, shares: Array) -> list[Array]:
 def _sparse_fit(terms: list[Array], values: Array) -> dict[int, Array]:
     """The fitted part of each term that explains more than the best of so many would by chance.
 
-    Terms are taken greedily (orthogonal matching pursuit), under Schwarz's criterion with a charge for the choice.
+    Terms are taken greedily (orthogonal matching pursuit), under Schwarz's criterion with a penalty for the choice.
     """
     runs = len(values)
     fitted: dict[int, Array] = {}
@@ -133,9 +135,9 @@ def _sparse_fit(terms: list[Array], values: Array) -> dict[int, Array]:
         matrix = np.hstack([terms[index] for index in chosen])
         weights = np.linalg.lstsq(matrix.T @ matrix, matrix.T @ values)[0]
         left = values - matrix @ weights
-        charge = math.log(runs) * len(terms[chosen[-1]].T) + 2 * math.log(len(terms))
-        freedom = runs - 1 - len(weights)
-        if freedom < 2 or (left @ left) * math.exp(min(charge / freedom, 100)) >= rest @ rest:
+        penalty = math.log(runs) * len(terms[chosen[-1]].T) + 2 * math.log(len(terms))
+        degrees_of_freedom = runs - 1 - len(weights)
+        if degrees_of_freedom < 2 or (left @ left) * math.exp(min(penalty / degrees_of_freedom, 100)) >= rest @ rest:
             break
         parts = np.split(weights, np.cumsum([len(terms[index].T) for index in chosen])[:-1])
         fitted, rest = {index: terms[index] @ part for index, part in zip(chosen, parts, strict=True)}, left

@@ -51,7 +51,7 @@ def _variant(study: Study, variant: str, samples: Samples, searched: list[Record
     system = study.systems[variant]
     failures = [
         _run(study, study.sampled_task(variant, run)) | {"error": samples.errors[run]}
-        for run in _varied(samples.errors)[:_FAILED_RUNS]
+        for run in _diverse_failures(samples.errors)[:_FAILED_RUNS]
     ]
     lost = sorted((record for record in searched if record.error), key=lambda record: record.task.key)
     return rate_facts(samples.passed.sum(), samples.done.sum()) | {
@@ -65,11 +65,11 @@ def _variant(study: Study, variant: str, samples: Samples, searched: list[Record
             name: _requirement(study, variant, name, need, samples, searched)
             for name, need in system.requirements.items()
         },
-        "kpis": {name: _spread(study, samples.kpis[name]) for name in system.kpis},
+        "kpis": {name: _distribution(study, samples.kpis[name]) for name in system.kpis},
     }
 
 
-def _varied(errors: dict[int, str]) -> list[int]:
+def _diverse_failures(errors: dict[int, str]) -> list[int]:
     """The failed runs, with the first of each kind of failure ahead of the second of any."""
     seen: Counter[str] = Counter()
     ranks = {}
@@ -79,7 +79,7 @@ def _varied(errors: dict[int, str]) -> list[int]:
     return sorted(ranks, key=ranks.__getitem__)
 
 
-def _spread(study: Study, values: Array) -> Facts:
+def _distribution(study: Study, values: Array) -> Facts:
     finite = values[np.isfinite(values)]
     levels = np.percentile(finite, list(_PERCENTILES.values())) if len(finite) else [math.nan] * len(_PERCENTILES)
     effects = main_effects(study.uncertain, study.shares, values)
@@ -111,7 +111,7 @@ def _requirement(
         "requirement": need.describe(name),
         "condition": _condition(study, finished, ~(margins >= 0)),
         "worst": worst,
-        "sensitivity": _spread(study, -margins if both_sides else values)["sensitivity"],
+        "sensitivity": _distribution(study, -margins if both_sides else values)["sensitivity"],
     }
 
 

@@ -78,7 +78,7 @@ def sweep(
                 include=include,
             )
             goals = _goals(study, worst_case, requirements)
-            _tell_notes(study, runs)
+            _log_notes(study, runs)
         study.warnings = warned
         identity = study.identity()
         pool.load(study.job)
@@ -126,7 +126,7 @@ def _goals(study: "Study", budget: int, wanted: Sequence[str]) -> list[tuple[str
     return [goal for goal in goals if budget and (not wanted or goal[1] in wanted)]
 
 
-def _tell_notes(study: "Study", runs: int) -> None:
+def _log_notes(study: "Study", runs: int) -> None:
     for note in study.lint():
         _log.warning("%s", note)
     if not study.uncertain:

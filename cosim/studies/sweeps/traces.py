@@ -28,7 +28,7 @@ def traces_of(system: System) -> dict[str, Trace]:
             if need.unit:
                 unit = parse_unit(need.unit)
                 axis = Axis(
-                    need.unit.replace("deg", "°", need.unit in ("degC", "degF")),
+                    {"degC": "°C", "degF": "°F"}.get(need.unit, need.unit),
                     1 / unit.factor,
                     -unit.offset / unit.factor,
                 )

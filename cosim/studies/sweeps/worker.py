@@ -20,7 +20,7 @@ from evcosim.studies.sweeps.records import TRACE_POINTS, Job, Record, Task, pack
 from evcosim.studies.sweeps.traces import Trace, traces_of
 from evcosim.system.terms import signals_in
 
-_SECONDS_PER_SIGN_OF_LIFE = 0.2
+_SECONDS_PER_HEARTBEAT = 0.2
 
 
 def work_for(parent: Parent) -> None:
@@ -33,7 +33,7 @@ def work_for(parent: Parent) -> None:
         last_sent = time.monotonic()
 
     def progress(simulated: float) -> None:
-        if simulated == 0 or time.monotonic() - last_sent > _SECONDS_PER_SIGN_OF_LIFE:
+        if simulated == 0 or time.monotonic() - last_sent > _SECONDS_PER_HEARTBEAT:
             send("progress")
 
     job: Job = parent.receive()

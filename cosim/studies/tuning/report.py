@@ -57,12 +57,13 @@ def _summarise(study: Study, search: Search, start: Sequence[Record], tuned: Seq
         "kpi": goal.kpi,
         "direction": "maximise" if goal.maximise else "minimise",
         "wanted_pass_rate": goal.pass_rate,
-        "best": {knob.key: value for knob, value in zip(search.knobs, search.best, strict=True)},
-        "start": _judged(study, goal, start) | {"values": {knob.key: knob.start for knob in search.knobs}},
+        "best": {variable.key: value for variable, value in zip(search.variables, search.best, strict=True)},
+        "start": _judged(study, goal, start)
+        | {"values": {variable.key: variable.start for variable in search.variables}},
         "tuned": _judged(study, goal, tuned),
         "difference": difference and asdict(difference),
         "search": {
-            "ranges": {knob.key: [knob.low, knob.high] for knob in search.knobs},
+            "ranges": {variable.key: [variable.low, variable.high] for variable in search.variables},
             "candidates": len(search.scores),
             "settled": search.settled,
             "runs": len(score.violations),
@@ -131,9 +132,9 @@ def _caveats(search: Search, facts: Facts) -> Iterator[str]:
     if len({search.goal.rank(score, search.reached) for score in search.scores.values()}) == 1 < len(search.scores):
         yield f"every candidate did the same: {', '.join(facts['best'])} had no effect on {search.goal.kpi}"
         return
-    for knob, value in zip(search.knobs, search.best, strict=True):
-        if value in (knob.low, knob.high):
-            yield f"{knob.key} = {value:g} is at an end of its range, so a better value may lie beyond"
+    for variable, value in zip(search.variables, search.best, strict=True):
+        if value in (variable.low, variable.high):
+            yield f"{variable.key} = {value:g} is at an end of its range, so a better value may lie beyond"
 
 
 def _candidates_table(search: Search) -> pa.Table:
@@ -144,8 +145,10 @@ def _candidates_table(search: Search) -> pa.Table:
         "mean": [score.mean for score in scores],
     }
     values = {
-        f"value.{knob.key}" if knob.key in own else knob.key: [candidate[column] for candidate in search.scores]
-        for column, knob in enumerate(search.knobs)
+        f"value.{variable.key}" if variable.key in own else variable.key: [
+            candidate[column] for candidate in search.scores
+        ]
+        for column, variable in enumerate(search.variables)
     }
     return pa.table(values | own)
 
@@ -171,8 +174,8 @@ def _search_charts(search: Search) -> Iterator[Chart]:
     means = np.array([score.mean for score in scores])
     enough = np.array([score.passed >= search.needed for score in scores])
     axes = [("The search", "candidate", np.arange(1.0, len(scores) + 1))]
-    for knob, values in zip(search.knobs, np.array(candidates, dtype=float).T, strict=True):
-        axes.append((knob.key, "log10", np.log10(values)) if knob.logarithmic else (knob.key, "", values))
+    for variable, values in zip(search.variables, np.array(candidates, dtype=float).T, strict=True):
+        axes.append((variable.key, "log10", np.log10(values)) if variable.logarithmic else (variable.key, "", values))
     for title, label, x in axes:
         chart = Chart(
             title, spanning([x], LEFT, RIGHT), spanning([means], BOTTOM, TOP), label, f"mean {search.goal.kpi}"

@@ -11,25 +11,25 @@ from typing import TypeAlias
 import numpy as np
 
 from evcosim.loading.robustness import Array
-from evcosim.studies.tuning.knobs import Knob
 from evcosim.studies.tuning.scores import Goal, Score
+from evcosim.studies.tuning.variables import DesignVariable
 
 Candidate: TypeAlias = tuple[float, ...]
 
-_EXPLORED_PER_KNOB = 8
+_EXPLORED_PER_VARIABLE = 8
 _FIRST_STEP = 0.2
 _RESOLUTION = 2e-3
-_NO_GAIN = 1e-3
-_RIM = 0.02
+_MIN_IMPROVEMENT = 1e-3
+_BOUND_MARGIN = 0.02
 
 
-class _Spent(Exception):
+class _BudgetExhausted(Exception):
     """The budget allows no further candidate."""
 
 
 class Search:
-    def __init__(self, knobs: Sequence[Knob], goal: Goal, runs: int, seed: int, budget: int) -> None:
-        self.knobs, self.goal, self.budget = knobs, goal, budget
+    def __init__(self, variables: Sequence[DesignVariable], goal: Goal, runs: int, seed: int, budget: int) -> None:
+        self.variables, self.goal, self.budget = variables, goal, budget
         self.needed = goal.needed(runs)
         self.scores: dict[Candidate, Score] = {}
         """In the order in which they were tried."""
@@ -50,7 +50,7 @@ class Search:
         """It ended by itself, or the last third of its candidates, and at least twenty, gained next to nothing."""
         ranks = [self.goal.rank(score, self.reached) for score in self.scores.values()]
         earlier = ranks[: -max(len(ranks) // 3, 20)]
-        return self._converged or bool(earlier and np.allclose(min(earlier), min(ranks), rtol=_NO_GAIN, atol=0))
+        return self._converged or bool(earlier and np.allclose(min(earlier), min(ranks), rtol=_MIN_IMPROVEMENT, atol=0))
 
     def _best(self, reachable: int) -> Candidate:
         return min(self.scores, key=lambda candidate: self.goal.rank(self.scores[candidate], reachable))
@@ -65,35 +65,40 @@ class Search:
             if self.reached < self.needed:  # no setting passes often enough, so find the cheapest that comes nearest
                 self._descend(self.reached)
             self._converged = True
-        except _Spent:
+        except _BudgetExhausted:
             pass
 
     def _try(self, candidates: Sequence[Candidate]) -> None:
         new = [candidate for candidate in dict.fromkeys(candidates) if candidate not in self.scores]
-        afforded = new[: self.budget - len(self.scores)]
-        self.scores.update(zip(afforded, self._evaluate(afforded), strict=True))
-        if afforded != new:
-            raise _Spent
+        within_budget = new[: self.budget - len(self.scores)]
+        self.scores.update(zip(within_budget, self._evaluate(within_budget), strict=True))
+        if within_budget != new:
+            raise _BudgetExhausted
 
     def _candidate(self, shares: Array) -> Candidate:
-        return tuple(knob.value(float(share)) for knob, share in zip(self.knobs, shares, strict=True))
+        return tuple(variable.value(float(share)) for variable, share in zip(self.variables, shares, strict=True))
 
     def _explore(self) -> None:
         """The scenario's own values compete too, as far as they lie in the ranges."""
-        count = _EXPLORED_PER_KNOB * len(self.knobs)
-        shares = np.array([(self._random.permutation(count) + self._random.random(count)) / count for _ in self.knobs])
+        count = _EXPLORED_PER_VARIABLE * len(self.variables)
+        shares = np.array(
+            [(self._random.permutation(count) + self._random.random(count)) / count for _ in self.variables]
+        )
         own = [
-            knob.value(0.5) if knob.start is None else min(max(knob.start, knob.low), knob.high) for knob in self.knobs
+            variable.value(0.5) if variable.start is None else min(max(variable.start, variable.low), variable.high)
+            for variable in self.variables
         ]
-        start = tuple(round(value) if knob.whole else value for knob, value in zip(self.knobs, own, strict=True))
+        start = tuple(
+            round(value) if variable.whole else value for variable, value in zip(self.variables, own, strict=True)
+        )
         self._try([start, *map(self._candidate, shares.T)])
 
     def _descend(self, reachable: int) -> None:
         from cmaes import CMA
 
-        best, size = self._best(reachable), len(self.knobs)
+        best, size = self._best(reachable), len(self.variables)
         optimiser = CMA(
-            np.array([knob.share(value) for knob, value in zip(self.knobs, best, strict=True)]),
+            np.array([variable.share(value) for variable, value in zip(self.variables, best, strict=True)]),
             _FIRST_STEP,
             seed=int(self._random.integers(2**31)),
             population_size=6 + int(3 * math.log(size)),
@@ -101,7 +106,7 @@ class Search:
         stalled, passes = 0, self.reached
         while stalled < 10 + 2 * size:
             points = [optimiser.ask() for _ in range(optimiser.population_size)]
-            shares = _folded(np.array(points))
+            shares = _reflected(np.array(points))
             candidates = [self._candidate(row) for row in shares]
             self._try(candidates)
             ranks = [self.goal.rank(self.scores[candidate], reachable) for candidate in candidates]
@@ -111,12 +116,12 @@ class Search:
             if np.ptp(shares, axis=0).max() < _RESOLUTION or optimiser.should_stop():
                 return
             # Coming ever nearer to a pass that cannot be had is no progress, unless nothing has passed yet.
-            futile = passes == self.reached < reachable and self.scores[best].passed > 0
-            stalled = stalled + 1 if futile or self._best(reachable) == best else 0
+            unreachable = passes == self.reached < reachable and self.scores[best].passed > 0
+            stalled = stalled + 1 if unreachable or self._best(reachable) == best else 0
             best, passes = self._best(reachable), self.reached
 
 
-def _folded(points: Array) -> Array:
-    """Mirrored into the ranges. A narrow rim counts as the end itself, so that a best value there is met exactly."""
-    width = 1 + 2 * _RIM
-    return np.clip(width - np.abs((points + _RIM) % (2 * width) - width) - _RIM, 0, 1)
+def _reflected(points: Array) -> Array:
+    """Mirrored into the ranges. A narrow margin counts as the end itself, so that a best value there is met exactly."""
+    width = 1 + 2 * _BOUND_MARGIN
+    return np.clip(width - np.abs((points + _BOUND_MARGIN) % (2 * width) - width) - _BOUND_MARGIN, 0, 1)

@@ -21,10 +21,10 @@ from evcosim.studies.warnings import keeping_warnings
 if TYPE_CHECKING:
     from evcosim.loading.scenario import Scenario, Settings
     from evcosim.studies.sweeps.study import Study
-    from evcosim.studies.tuning.knobs import Knob
     from evcosim.studies.tuning.search import Candidate, Search
+    from evcosim.studies.tuning.variables import DesignVariable
 
-_CANDIDATES_PER_KNOB = 120
+_CANDIDATES_PER_VARIABLE = 120
 _log = logging.getLogger(__name__)
 
 
@@ -70,18 +70,18 @@ def tune(
         from evcosim.studies.tuning.search import Search
 
         with keeping_warnings() as warned:
-            study, knobs = _plan(scenario, variant, with_vehicle(settings, vehicle), vary, kpi, runs, seed, include)
+            study, variables = _plan(scenario, variant, with_vehicle(settings, vehicle), vary, kpi, runs, seed, include)
         study.warnings = warned
         (system,) = study.systems.values()
         if not study.uncertain and not system.disturbances:
             _log.info("nothing is uncertain or disturbed, so one run judges each candidate")
             runs = check_runs = 1
         goal = Goal(kpi, not minimise, pass_rate, system.requirements)
-        search = Search(knobs, goal, runs, seed, candidates or _CANDIDATES_PER_KNOB * len(knobs))
+        search = Search(variables, goal, runs, seed, candidates or _CANDIDATES_PER_VARIABLE * len(variables))
         inputs = study.identity()
         identity = inputs | {
-            "ranges": {knob.key: [knob.low, knob.high] for knob in knobs},
-            "keys": [knob.key for knob in knobs],
+            "ranges": {variable.key: [variable.low, variable.high] for variable in variables},
+            "keys": [variable.key for variable in variables],
             "goal": f"{'maximise' if maximise else 'minimise'} {kpi} at a pass rate of {pass_rate:g}",
         }
         pool.load(study.job)
@@ -111,18 +111,18 @@ def _plan(
     runs: int,
     seed: int,
     include: Sequence[str | os.PathLike[str]],
-) -> tuple["Study", list["Knob"]]:
+) -> tuple["Study", list["DesignVariable"]]:
     from evcosim.loading.lint import lint
     from evcosim.loading.scenario import load_scenario
     from evcosim.studies.sweeps.study import Study
-    from evcosim.studies.tuning.knobs import checked_knobs
+    from evcosim.studies.tuning.variables import checked_variables
 
     scenario = load_scenario(source)
     variant = scenario.variant_name(variant)
     if kpi not in (kpis := scenario.system(variant, settings).kpis):
         raise InputError(f"{scenario.path.name}: {unknown('KPI', kpi, kpis)}")
-    knobs = checked_knobs(scenario, variant, settings, vary)
-    ends = [{knob.key: knob.value(share)} for knob in knobs for share in (0, 1)]
+    variables = checked_variables(scenario, variant, settings, vary)
+    ends = [{variable.key: variable.value(share)} for variable in variables for share in (0, 1)]
     study = Study(
         scenario,
         runs=runs,
@@ -133,15 +133,15 @@ def _plan(
         include=include,
         trials=ends,
     )
-    for knob, pair in zip(knobs, zip(ends[::2], ends[1::2], strict=True), strict=True):
+    for variable, pair in zip(variables, zip(ends[::2], ends[1::2], strict=True), strict=True):
         systems = [scenario.system(variant, {**settings, **end}) for end in pair]
         if len({tuple(member.fmu.guid for member in system.blocks.values()) for system in systems}) > 1:
-            _log.warning("%s rebuilds an FMU for every value; a parameter would be faster", knob.key)
+            _log.warning("%s rebuilds an FMU for every value; a parameter would be faster", variable.key)
     # The varied keys count as set, so that one which reaches nothing is named.
-    own = {knob.key: knob.low if knob.start is None else knob.start for knob in knobs}
+    own = {variable.key: variable.low if variable.start is None else variable.start for variable in variables}
     for note in lint(scenario, [replace(study.systems[variant], settings={**settings, **own})], sweeping=True):
         _log.warning("%s", note)
-    return study, knobs
+    return study, variables
 
 
 class _Trials:
@@ -175,7 +175,7 @@ class _Trials:
         return [[self.done[task.key] for task in own] for own in tasks]
 
     def search(self, search: "Search", runs: int) -> None:
-        keys = [knob.key for knob in search.knobs]
+        keys = [variable.key for variable in search.variables]
         first: list[Record] = []
 
         def evaluate(candidates: list["Candidate"]) -> list[Score]:

@@ -11,7 +11,7 @@ from evcosim.fmus.routine import Vector
 from evcosim.tools.benchmarks.case import OcpCase, Values
 
 
-class _Enough(Exception):
+class _RecordingComplete(Exception):
     pass
 
 
@@ -21,17 +21,17 @@ def record(case: OcpCase, solver: DirectSolver, most: int | None = None) -> list
 
     def solve(values: Values, **switches: float) -> Plan:
         if len(problems) == most:
-            raise _Enough
+            raise _RecordingComplete
         switches |= {"tolerance": case.tolerance} | ({} if problems else {"restart": 1})
         problems.append(solver.request(values, **switches | {"converge": case.converge}))
         return unpack_plan(solver.problem, solver.runner(solver.request(values, **switches)))
 
-    with suppress(_Enough):
+    with suppress(_RecordingComplete):
         case.drive(solve, solver.ocp.horizon)
     return problems
 
 
-def upsets(case: OcpCase, solver: DirectSolver, pairs: int) -> list[dict[str, Vector]]:
+def random_problems(case: OcpCase, solver: DirectSolver, pairs: int) -> list[dict[str, Vector]]:
     """Random problems in pairs: one from a cold start, then a jump, which starts warm from that unrelated one."""
     if case.instance is None:
         return []

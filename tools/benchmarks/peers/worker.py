@@ -1,4 +1,4 @@
-"""What one process of a race does. Each solver has its own: acados and fatrop bring rival builds of BLASFEO."""
+"""What one process of a benchmark does. Each solver has its own: acados and fatrop bring rival builds of BLASFEO."""
 
 import faulthandler
 import json
@@ -15,10 +15,10 @@ from evcosim.controllers.solvers.problem import standard_form
 from evcosim.tools.benchmarks.case import Answer, Contender, CustomCase, OcpCase, all_cases
 from evcosim.tools.benchmarks.peers.solver_adapters import ADAPTERS, Options, SolverAdapter
 
-_GAIN = 0.97  # a setting must be this much faster, so that noise does not pick it
-_TRIAL_SECONDS, _FEWEST = 3.0, 8  # a slow solver is tuned on the first problems only
+_MAX_TIME_RATIO = 0.97  # a setting must be this much faster, so that noise does not pick it
+_TRIAL_SECONDS, _MIN_PROBLEMS = 3.0, 8  # a slow solver is tuned on the first problems only
 _HANG_SECONDS = 300
-_HOPELESS = 4.0  # a trial is given up at this multiple of the best time
+_ABORT_FACTOR = 4.0  # a trial is given up at this multiple of the best time
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ def silence() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
-def lap(contender: Contender, problems: Sequence[Any], budget: float = math.inf) -> list[Answer]:
-    """Every answer has its `seconds`. The lap ends early once they exceed the budget."""
+def timed_pass(contender: Contender, problems: Sequence[Any], budget: float = math.inf) -> list[Answer]:
+    """Every answer has its `seconds`. The pass ends early once they exceed the budget."""
     answers = []
     for problem in problems:
         began = time.thread_time()
@@ -53,13 +53,13 @@ def lap(contender: Contender, problems: Sequence[Any], budget: float = math.inf)
     return answers
 
 
-def run_turn(name: str, seconds: float) -> list[list[Answer]]:
-    """Laps for at least this long. One lap of a few milliseconds would time the waking of its process."""
+def run_round(name: str, seconds: float) -> list[list[Answer]]:
+    """Passes for at least this long. One pass of a few milliseconds would time the waking of its process."""
     end = time.thread_time() + seconds
-    laps = [lap(_contenders[name], _problems)]
+    passes = [timed_pass(_contenders[name], _problems)]
     while time.thread_time() < end:
-        laps.append(lap(_contenders[name], _problems))
-    return laps
+        passes.append(timed_pass(_contenders[name], _problems))
+    return passes
 
 
 @dataclass(frozen=True)
@@ -72,31 +72,31 @@ class _Trial:
     def beats(self, best: "_Trial") -> bool:
         if self.solved != best.solved:
             return self.solved > best.solved
-        return self.seconds < _GAIN * best.seconds and self.cost <= best.cost + 0.01 * abs(best.cost)
+        return self.seconds < _MAX_TIME_RATIO * best.seconds and self.cost <= best.cost + 0.01 * abs(best.cost)
 
 
 def _trial(adapter: SolverAdapter, options: Options, problems: Sequence[Any], budget: float) -> _Trial:
     contender = adapter.contender(options)
-    # With some settings acados never returns. The process then ends, silently, and the race goes on without it.
+    # With some settings acados never returns. The process then ends, silently, and the benchmark goes on without it.
     faulthandler.dump_traceback_later(_HANG_SECONDS, exit=True, file=1)
-    laps = [lap(contender, problems, budget)]
+    passes = [timed_pass(contender, problems, budget)]
     faulthandler.cancel_dump_traceback_later()
-    if sum(answer.seconds or 0.0 for answer in laps[0]) < 0.5:
-        laps += [lap(contender, problems, budget) for _ in range(2)]
-    times = [min(answer.seconds or 0.0 for answer in answers) for answers in zip(*laps, strict=False)]
-    return _Trial(options, sum(a.ok for a in laps[0]), fmean(a.cost for a in laps[0]), sum(times))
+    if sum(answer.seconds or 0.0 for answer in passes[0]) < 0.5:
+        passes += [timed_pass(contender, problems, budget) for _ in range(2)]
+    times = [min(answer.seconds or 0.0 for answer in answers) for answers in zip(*passes, strict=False)]
+    return _Trial(options, sum(a.ok for a in passes[0]), fmean(a.cost for a in passes[0]), sum(times))
 
 
 def _tuned(adapter: SolverAdapter, extra: Sequence[Options], problems: Sequence[Any]) -> Options:
     groups = [extra, *adapter.choices()]
     if not any(any(group) for group in groups):
         return {}
-    problems = problems[: max(_FEWEST, len(lap(adapter.contender({}), problems, _TRIAL_SECONDS)))]
+    problems = problems[: max(_MIN_PROBLEMS, len(timed_pass(adapter.contender({}), problems, _TRIAL_SECONDS)))]
     best = _trial(adapter, {}, problems, math.inf)
     for group in groups:
         base = best.options
         for choice in group:
-            trial = _trial(adapter, {**base, **choice}, problems, _HOPELESS * best.seconds)
+            trial = _trial(adapter, {**base, **choice}, problems, _ABORT_FACTOR * best.seconds)
             best = trial if trial.beats(best) else best
     return best.options
 
@@ -111,11 +111,11 @@ def _known_settings(case_name: str, name: str, adapter: SolverAdapter) -> tuple[
     return known[case_name if own else "other cases"].get(peer, {}), own and same_version
 
 
-def enter_ocp(case_name: str, name: str, loop: Sequence[Any], upsets: Sequence[Any], tune: bool) -> Setup:
-    """A peer is tuned for the loop alone: settings that also survive the upsets would make it slower there."""
+def prepare_ocp(case_name: str, name: str, loop: Sequence[Any], others: Sequence[Any], tune: bool) -> Setup:
+    """A peer is tuned for the loop alone: settings that also survive the random problems would make it slower there."""
     case = all_cases()[case_name]
     assert isinstance(case, OcpCase)
-    _problems[:] = [*loop, *upsets]
+    _problems[:] = [*loop, *others]
     adapter = ADAPTERS[name](case, standard_form(case.ocp(case.horizon)))
     options, tuned = _known_settings(case_name, name, adapter)
     if tune:
@@ -126,7 +126,7 @@ def enter_ocp(case_name: str, name: str, loop: Sequence[Any], upsets: Sequence[A
     return Setup((heap or 0) + (contender.memory_bytes or 0) if known else None, options, tuned, adapter.version())
 
 
-def enter_custom(case_name: str, most_problems: int | None) -> dict[str, Setup]:
+def prepare_custom(case_name: str, most_problems: int | None) -> dict[str, Setup]:
     case = all_cases()[case_name]
     assert isinstance(case, CustomCase)
     _problems[:] = case.problems()[:most_problems]

@@ -7,15 +7,15 @@ import pytest
 
 from evcosim.loading.robustness import Requirement
 from evcosim.studies.sweeps.records import Record, Task
-from evcosim.studies.tuning.knobs import Knob
 from evcosim.studies.tuning.scores import Goal
 from evcosim.studies.tuning.search import Search
+from evcosim.studies.tuning.variables import DesignVariable
 
 SAMPLES = (np.arange(20) + 0.5) / 20
-UNIT = [Knob("x", 0, 1, 0.5), Knob("y", 0, 1, 0.5)]
+UNIT = [DesignVariable("x", 0, 1, 0.5), DesignVariable("y", 0, 1, 0.5)]
 
 
-def searched(model, knobs, seed, pass_rate=0.95, budget=None):
+def searched(model, variables, seed, pass_rate=0.95, budget=None):
     """`model` takes a sample and the settings, and gives the cost and the margin, or None for a run that fails."""
     goal = Goal("cost", False, pass_rate, {"need": Requirement(min=0)})
 
@@ -25,7 +25,7 @@ def searched(model, knobs, seed, pass_rate=0.95, budget=None):
             return Record(task, "failed")
         return Record(task, kpis={"cost": outcome[0]}, checks={"need": (outcome[1], outcome[1])})
 
-    search = Search(knobs, goal, len(SAMPLES), seed, budget or 120 * len(knobs))
+    search = Search(variables, goal, len(SAMPLES), seed, budget or 120 * len(variables))
     search.run(lambda candidates: [goal.score([record(model(u, *each)) for u in SAMPLES]) for each in candidates])
     return search
 
@@ -58,8 +58,14 @@ class TestItFinds:
         assert search.best[0] == pytest.approx(0.9, abs=0.01)
 
     def test_a_decade_a_whole_number_and_an_end(self, seed):
-        knobs = [Knob("w", 1e-6, 1e3, None), Knob("n", 1, 9, 1, whole=True), Knob("x", -1, 1, 5)]
-        w, n, x = searched(lambda u, w, n, x: (math.log10(w / 1e-4) ** 2 + (n - 6.8) ** 2 + 5 * x, 1), knobs, seed).best
+        variables = [
+            DesignVariable("w", 1e-6, 1e3, None),
+            DesignVariable("n", 1, 9, 1, whole=True),
+            DesignVariable("x", -1, 1, 5),
+        ]
+        w, n, x = searched(
+            lambda u, w, n, x: (math.log10(w / 1e-4) ** 2 + (n - 6.8) ** 2 + 5 * x, 1), variables, seed
+        ).best
         assert (w, n, x) == (pytest.approx(1e-4, rel=0.2), 7, -1)
 
     def test_no_gain_in_losing_the_dear_runs(self, seed):

@@ -15,7 +15,7 @@ _DIGITS = 5
 
 
 @dataclass(frozen=True)
-class Knob:
+class DesignVariable:
     key: str
     low: float
     high: float
@@ -47,17 +47,17 @@ class Knob:
         return (value - self.low) / (self.high - self.low)
 
 
-def checked_knobs(
+def checked_variables(
     scenario: Scenario, variant: str, settings: Settings, vary: Mapping[str, Sequence[float]]
-) -> list[Knob]:
+) -> list[DesignVariable]:
     """The scenario is resolved at both ends of each range, so that a mistake shows before anything runs."""
     if not vary:
         raise InputError("name at least one setting to vary, with its lowest and highest value")
-    knobs = []
+    variables = []
     for key, ends in vary.items():
         with at(f"vary {key}"):
-            knobs.append(_knob(scenario, variant, settings, key, *_ends(ends)))
-    return knobs
+            variables.append(_variable(scenario, variant, settings, key, *_ends(ends)))
+    return variables
 
 
 def _ends(ends: Any) -> tuple[float, float]:
@@ -70,7 +70,9 @@ def _ends(ends: Any) -> tuple[float, float]:
     return low, high
 
 
-def _knob(scenario: Scenario, variant: str, settings: Settings, key: str, low: float, high: float) -> Knob:
+def _variable(
+    scenario: Scenario, variant: str, settings: Settings, key: str, low: float, high: float
+) -> DesignVariable:
     start = scenario.nominal(key, variant, settings)
     if isinstance(start, list):
         raise InputError(f"it is a vector; vary an element, such as {key}[1], or a named parameter that fills it")
@@ -85,12 +87,12 @@ def _knob(scenario: Scenario, variant: str, settings: Settings, key: str, low: f
 
     resolve(low)
     resolve(high)
-    knob = Knob(key, low, high, None if start is None else float(start))
+    variable = DesignVariable(key, low, high, None if start is None else float(start))
     try:
-        resolve(knob.value(1 / math.pi))
+        resolve(variable.value(1 / math.pi))
     except InputError:  # an option, a count, or an FMU's Integer
         if not (low.is_integer() and high.is_integer()):
             raise
-        knob = replace(knob, whole=True)
-        resolve(knob.value(1 / math.pi))
-    return knob
+        variable = replace(variable, whole=True)
+        resolve(variable.value(1 / math.pi))
+    return variable
