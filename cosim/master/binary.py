@@ -27,7 +27,7 @@ _loaded: dict[tuple[Path, type], Any] = {}
 _loading = threading.Lock()
 
 
-class _Lenient:
+class _PartialLibrary:
     """A library in which a missing function, such as fmi2GetFMUstate, is one that returns an error."""
 
     def __init__(self, library: ctypes.CDLL, essential: tuple[str, ...]) -> None:
@@ -46,9 +46,9 @@ class _Lenient:
 
 
 @cache
-def _lenient(wrapper: type, essential: tuple[str, ...]) -> type:
+def _partial_wrapper(wrapper: type, essential: tuple[str, ...]) -> type:
     def load_functions(self: Any) -> None:
-        self.dll = _Lenient(self.dll, essential)
+        self.dll = _PartialLibrary(self.dll, essential)
         wrapper._loadFunctions(self)  # type: ignore[attr-defined]
 
     # FMPy tells the FMI version by the start of the class's name.
@@ -91,7 +91,7 @@ class BinaryInstance(Instance):
         """Instantiate it, with the resources of this unpacked FMU."""
 
     def instantiate(self) -> None:
-        description, wrapper = self.member.fmu, _lenient(self.wrapper, self.essential)
+        description, wrapper = self.member.fmu, _partial_wrapper(self.wrapper, self.essential)
         folder, binaries = description.folder, binary_folder(description)
         if description.once_per_process:
             # Such an FMU keeps its state in globals. A copy under another path gets globals of its own.

@@ -10,7 +10,7 @@ import numpy as np
 from evcosim.master import native
 from evcosim.master.fmi2 import Fmi2CoSimulation
 from evcosim.master.instance import Instance
-from evcosim.master.program import TYPES, Cause, Exchange, Mode, Program, Task, Transfer
+from evcosim.master.program import TYPES, BlockSchedule, Cause, Mode, Program, Task, Transfer
 from evcosim.master.signal_buffer import SignalBuffer
 from evcosim.master.stepping import Stepping
 from evcosim.system.resolved import TICKS_PER_SECOND, Source
@@ -37,7 +37,7 @@ class _Block(Structure):
     _fields_ = _fields(
         (c_void_p, "component do_step"),
         (c_double, "start sample_time"),
-        (c_int64, "period lead has_discrete"),
+        (c_int64, "period python_tail has_discrete"),
         (_Transfer * len(_NUMBERS), "transfers"),
     )
 
@@ -52,7 +52,7 @@ class _Loop(Structure):
         (c_double, "rate"),
         (c_int64, "subdivisions"),
         (c_void_p, "values tasks"),
-        (c_size_t, "arrival_count task_count"),
+        (c_size_t, "output_task_count task_count"),
         (c_void_p, "blocks sources streams scratch recorded"),
         (c_size_t, "recorded_count max_rows"),
         (c_void_p, "columns halted_task halted_at"),
@@ -65,7 +65,7 @@ class CompiledLoop:
         self._library, self._stepping = native.library(), stepping
         self._kept: list[object] = [buffer]  # whatever C points into
         self._tables: dict[int, tuple[int, int, int]] = {}
-        tasks = [*program.arrivals, *program.departures]
+        tasks = [*program.output_tasks, *program.step_tasks]
         transfers = [transfer for block in program.blocks for transfer in block.transfers]
         largest = max(max(len(transfer.input_slots), len(transfer.output_references)) for transfer in transfers)
         self._state = _Loop(
@@ -74,7 +74,7 @@ class CompiledLoop:
             subdivisions=program.rate // TICKS_PER_SECOND,
             values=buffer.array.ctypes.data,
             tasks=self._structures(_Task, [self._task(task) for task in tasks]),
-            arrival_count=len(program.arrivals),
+            output_task_count=len(program.output_tasks),
             task_count=len(tasks),
             blocks=self._structures(_Block, list(map(self._block, program.blocks, stepping.instances))),
             sources=self._structures(_Source, [self._source(source) for source in program.sources]),
@@ -87,8 +87,8 @@ class CompiledLoop:
         )
         self._address = ctypes.addressof(self._state)
 
-    def settle(self, mode: Mode) -> None:
-        self._run(self._library.loop_settle, mode, mode)
+    def initial_pass(self, mode: Mode) -> None:
+        self._run(self._library.loop_initial_pass, mode, mode)
 
     def advance(self, until: int) -> int | None:
         return self._run(self._library.loop_advance, until, Mode.RUN)
@@ -102,7 +102,7 @@ class CompiledLoop:
         while function(self._address, argument, resume):
             if state.cause == Cause.STOP:
                 return state.which
-            self._stepping.take_over(Cause(state.cause), state.which, state.detail, mode)
+            self._stepping.finish_step(Cause(state.cause), state.which, state.detail, mode)
             resume = True
         return None
 
@@ -123,10 +123,15 @@ class CompiledLoop:
         first = self._numbers(words, np.int32)
         return _Task(task.period, 0, first, first + ctypes.sizeof(c_int32) * len(words))
 
-    def _block(self, block: Exchange, instance: Instance) -> _Block:
+    def _block(self, block: BlockSchedule, instance: Instance) -> _Block:
         if not isinstance(instance, Fmi2CoSimulation) or len(block.transfers) > len(_NUMBERS):
-            return _Block(lead=2**63 - 1)
-        timing = block.start, block.sample_time, block.period * block.multiplies, block.period * block.shortens
+            return _Block(python_tail=2**63 - 1)
+        timing = (
+            block.start,
+            block.sample_time,
+            block.period * block.time_from_step_count,
+            block.period * block.truncates_last_step,
+        )
         entry = _Block(instance.fmu.component, instance.address_of("fmi2DoStep"), *timing)
         for index, (kind, transfer) in enumerate(zip(_NUMBERS, block.transfers, strict=True)):
             if transfer.input_slots or transfer.output_references:

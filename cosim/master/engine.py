@@ -45,7 +45,7 @@ def _instance_for(member: Member) -> Instance:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Advance:
     """What came of a call to `advance`."""
 
     cpu_seconds: float = 0.0
@@ -69,10 +69,10 @@ class Engine:
         self.buffer.reset()
         self._for_each_block(self._open)
         self._loop = self._make_loop(self._program, self.buffer, self._stepping)
-        self._loop.settle(Mode.PEEK)
+        self._loop.initial_pass(Mode.READ_CONNECTED)
         self._find_initial_values()
         self._for_each_block(lambda index: self._stepping.instances[index].finish_initialisation())
-        self._loop.settle(Mode.READ)
+        self._loop.initial_pass(Mode.READ)
 
     def _for_each_block(self, call: Callable[[int], None]) -> None:
         for index in range(len(self._program.blocks)):
@@ -84,11 +84,11 @@ class Engine:
 
     def _open(self, index: int) -> None:
         block, end = self._program.blocks[index], self._program.end
-        last_step_ends = end if block.shortens else -(-end // block.period) * block.period
+        last_step_ends = end if block.truncates_last_step else -(-end // block.period) * block.period
         stop_time = block.start + last_step_ends / self._program.rate
         # With a little to spare, for an FMU that adds its steps up and so ends a rounding error late.
-        spare = 1e-9 * max(abs(stop_time), abs(block.start))
-        self._stepping.instances[index].open(stop_time + spare, block.constants)
+        margin = 1e-9 * max(abs(stop_time), abs(block.start))
+        self._stepping.instances[index].open(stop_time + margin, block.constants)
 
     def _find_initial_values(self) -> None:
         """Pass the signals round until each input agrees with what feeds it."""
@@ -101,7 +101,7 @@ class Engine:
         slots, before = list(watched), None
         moving = np.ones(len(slots), dtype=bool)
         for _ in range(_INITIAL_PASSES):
-            self._loop.settle(Mode.EXCHANGE)
+            self._loop.initial_pass(Mode.EXCHANGE)
             after = self.buffer.array[slots]
             if before is not None:
                 with np.errstate(all="ignore"):
@@ -112,16 +112,16 @@ class Engine:
         names = [name for name, moves in zip(watched.values(), moving, strict=True) if moves and name]
         _log.warning("the initial values of %s do not settle: they form an algebraic loop", ", ".join(names[:4]))
 
-    def advance(self, until: int) -> Stretch:
+    def advance(self, until: int) -> Advance:
         began = clock.thread_time()
         try:
             stop = self._loop.advance(until)
         except RunError as error:
-            return Stretch(clock.thread_time() - began, error=str(error))
+            return Advance(clock.thread_time() - began, error=str(error))
         seconds, at_end = clock.thread_time() - began, self.buffer.state.now == self.buffer.state.end
         if at_end or stop is not None:
-            self._stepping.show_last_values()
-        return Stretch(seconds, stop, self._stepping.ended_by if at_end else None)
+            self._stepping.publish_final_values()
+        return Advance(seconds, stop, self._stepping.ended_by if at_end else None)
 
     def observe(self, record: bool) -> None:
         self._loop.observe(record)

@@ -11,7 +11,7 @@ from evcosim.system.resolved import Member
 _log = logging.getLogger("evcosim.fmu")
 
 OK, WARNING, DISCARD, ERROR, FATAL = range(5)
-HELD_BACK = "held_back"
+DEFERRED_ERROR = "deferred_error"
 """The attribute of a debug record with an error message that the FMU has just given."""
 
 _STATUS_NAMES = ("OK", "Warning", "Discard", "Error", "Fatal", "Pending")
@@ -44,7 +44,7 @@ class Messages:
             if message.startswith("Fatal py exception"):  # pythonfmu's first line says nothing
                 message = message.splitlines()[-1]
             self._errors = [*self._errors[-2:], message]
-            _log.debug("%s: %s", self._block, message, extra={HELD_BACK: True})
+            _log.debug("%s: %s", self._block, message, extra={DEFERRED_ERROR: True})
             return
         self._left -= 1
         if self._left >= 0:
@@ -114,7 +114,7 @@ class Instance(ABC):
         said = f": {'; '.join(causes)}" if causes else ""
         return f"block '{self.member.name}' failed at {time:g} s with {returned} from {function}{said}"
 
-    def refusal(self, time: float, cause: str) -> str:
+    def run_error(self, time: float, cause: str) -> str:
         """Likewise for a RunError."""
         self.worst_status = max(self.worst_status, ERROR)
         causes = "; ".join([cause, *self.messages.take_errors()])

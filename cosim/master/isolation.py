@@ -21,8 +21,8 @@ from evcosim.fmus.errors import InputError, RunError
 from evcosim.fmus.fmi.contents import PYTHON
 from evcosim.master import native
 from evcosim.master.child import Child, Parent
-from evcosim.master.engine import LOOPS, Engine, Stretch
-from evcosim.master.instance import HELD_BACK
+from evcosim.master.engine import LOOPS, Advance, Engine
+from evcosim.master.instance import DEFERRED_ERROR
 from evcosim.master.program import Program
 from evcosim.master.signal_buffer import SignalBuffer, buffer_size
 from evcosim.master.stepping import Stepping
@@ -35,26 +35,26 @@ _SECONDS_AFTER_CTRL_C = 1.0
 _CLEAN_UP_SECONDS = 30.0
 _SECONDS_BEFORE_A_HINT = 30.0
 
-_spares: list[tuple[object, Child]] = []
+_idle_children: list[tuple[object, Child]] = []
 """A child whose run went well serves the next one, which saves half a second of imports."""
 
 
-def _setting() -> object:
+def _process_identity() -> object:
     return os.getpid(), tuple(sys.path)
 
 
 def _take_child() -> Child:
     with suppress(IndexError):
-        setting, child = _spares.pop()
-        if setting == _setting() and child.alive:
+        identity, child = _idle_children.pop()
+        if identity == _process_identity() and child.alive:
             return child
     return Child(__name__, {"OPENBLAS_NUM_THREADS": "1"})
 
 
 @atexit.register
-def _stop_spares() -> None:
-    while _spares:
-        _spares.pop()[1].stop()
+def _stop_idle_children() -> None:
+    while _idle_children:
+        _idle_children.pop()[1].stop()
 
 
 def _map(name: str, size: int) -> mmap.mmap:
@@ -83,20 +83,20 @@ class IsolatedEngine:
         bare = [dataclasses.replace(member, use=str(member.use), options={}, inputs={}) for member in members]
         self._job = _Job(program, bare, loop, name, self._folder.name, Path.cwd(), dict(os.environ))
         self._child: Child | None = None
-        self._last_complaint = ""
+        self._last_error = ""
 
     def start(self) -> None:
         self._child = _take_child()
         self._ask(self._job, "in its initialisation", self._timeout)
 
-    def advance(self, until: int) -> Stretch:
-        self._last_complaint = ""
+    def advance(self, until: int) -> Advance:
+        self._last_error = ""
         try:
-            stretch: Stretch = self._ask(until, None, self._timeout)
+            advance: Advance = self._ask(until, None, self._timeout)
         except RunError as error:
-            return Stretch(error=str(error))
-        self._reusable &= stretch.error is None
-        return stretch
+            return Advance(error=str(error))
+        self._reusable &= advance.error is None
+        return advance
 
     def observe(self, record: bool) -> None:
         self._observer.observe(record)
@@ -104,10 +104,10 @@ class IsolatedEngine:
     def close(self) -> None:
         try:
             if self._child is not None:
-                self._last_complaint = ""
+                self._last_error = ""
                 self._ask(None, "in its clean-up", min(self._timeout, _CLEAN_UP_SECONDS))
-                if self._reusable and not _spares:
-                    _spares.append((_setting(), self._child))
+                if self._reusable and not _idle_children:
+                    _idle_children.append((_process_identity(), self._child))
                     self._child = None
         except RunError as error:
             _log.warning("%s; the results are whole", error)
@@ -136,13 +136,13 @@ class IsolatedEngine:
         if self.buffer.state.block < 0:
             raise RunError(f"the process that was to run the blocks ended with {content or how}")
         if kind == "hung":
-            fate = f"hung {self._when(phase)}: it did not return within {timeout:g} s"
+            outcome = f"hung {self._when(phase)}: it did not return within {timeout:g} s"
         elif how.startswith("exit status") and kind == "ended":
-            fate = f"ended its process {self._when(phase)} with {how}"
+            outcome = f"ended its process {self._when(phase)} with {how}"
         else:
-            fate = f"crashed {self._when(phase)} with {content or how}"
-        said = f", after saying: {self._last_complaint}" if self._last_complaint else ""
-        raise RunError(f"block '{self._busy_block()}' {fate}{said}")
+            outcome = f"crashed {self._when(phase)} with {content or how}"
+        said = f", after saying: {self._last_error}" if self._last_error else ""
+        raise RunError(f"block '{self._busy_block()}' {outcome}{said}")
 
     def _busy_block(self) -> str:
         return self._program.blocks[min(self.buffer.state.block, len(self._program.blocks) - 1)].name
@@ -176,13 +176,13 @@ class IsolatedEngine:
                 )
                 _log.info(hint, self._busy_block(), _SECONDS_BEFORE_A_HINT)
 
-    def _pass_on(self, logger: str, level: int, message: str, held_back: bool) -> None:
+    def _pass_on(self, logger: str, level: int, message: str, deferred_error: bool) -> None:
         logging.getLogger(logger).log(level, "%s", message)
-        if held_back:
-            self._last_complaint = message
+        if deferred_error:
+            self._last_error = message
 
     def _interrupt(self, phase: str | None) -> None:
-        """Let it finish the stretch, so that the blocks can clean up."""
+        """Let it finish the advance, so that the blocks can clean up."""
         self._reusable, finished = False, False
         try:
             finished = self._await(math.inf, _SECONDS_AFTER_CTRL_C)[0] == "done"
@@ -211,7 +211,7 @@ class _ToParent(logging.Handler):
         self._parent = parent
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._parent.send("log", (record.name, record.levelno, record.getMessage(), hasattr(record, HELD_BACK)))
+        self._parent.send("log", (record.name, record.levelno, record.getMessage(), hasattr(record, DEFERRED_ERROR)))
 
 
 def work_for(parent: Parent) -> None:
@@ -233,7 +233,7 @@ def work_for(parent: Parent) -> None:
             parent.send("crashed", str(error).removeprefix("exception: "))  # on Windows, ctypes catches a crash
 
 
-def _carry_out(request: _Job | int | None, engines: list[Engine]) -> Stretch | None:
+def _carry_out(request: _Job | int | None, engines: list[Engine]) -> Advance | None:
     if isinstance(request, int):
         return engines[0].advance(request)
     if request is None:

@@ -100,7 +100,7 @@ RARE int set_discrete(const loop_t *loop, const block_t *block) {
 }
 
 INLINE size_t count_to_get(const transfer_t *transfer, enum mode mode) {
-    return mode == MODE_EXCHANGE || mode == MODE_PEEK ? transfer->connected : transfer->output_count;
+    return mode == MODE_EXCHANGE || mode == MODE_READ_CONNECTED ? transfer->connected : transfer->output_count;
 }
 
 RARE int get_discrete(const loop_t *loop, const block_t *block, enum mode mode) {
@@ -124,7 +124,7 @@ INLINE int step(loop_t *loop, int index, enum mode mode) {
     state_t *state = loop->state;
     int status = 0;
 
-    if (__builtin_expect(mode == MODE_RUN ? state->end - state->now < block->lead : !block->component, 0))
+    if (__builtin_expect(mode == MODE_RUN ? state->end - state->now < block->python_tail : !block->component, 0))
         return halt(loop, CAUSE_PYTHON, index, 0);
     state->block = index;
     if (mode <= MODE_EXCHANGE) {
@@ -233,9 +233,9 @@ static __attribute__((noinline)) int execute_in_any_mode(loop_t *loop, task_t *t
     return execute(loop, task, from, (enum mode)mode);
 }
 
-int loop_settle(loop_t *loop, int mode, int resume) {
+int loop_initial_pass(loop_t *loop, int mode, int resume) {
     for (size_t i = 0; i < loop->task_count; i++) {
-        task_t *task = &loop->tasks[(loop->arrival_count + i) % loop->task_count];
+        task_t *task = &loop->tasks[(loop->output_task_count + i) % loop->task_count];
         if (resume && task != loop->halted_task) continue;
         if (execute_in_any_mode(loop, task, resume ? loop->halted_at + 1 : task->first, mode)) return 1;
         resume = 0;
@@ -244,7 +244,7 @@ int loop_settle(loop_t *loop, int mode, int resume) {
 }
 
 int loop_advance(loop_t *loop, int64_t until, int resume) {
-    task_t *const first = loop->tasks, *const departures = first + loop->arrival_count;
+    task_t *const first = loop->tasks, *const step_tasks = first + loop->output_task_count;
     task_t *const end = first + loop->task_count;
     state_t *const state = loop->state;
     const int64_t last = state->end;
@@ -257,7 +257,7 @@ int loop_advance(loop_t *loop, int64_t until, int resume) {
     until = until < last ? until : last;
     for (int64_t now = state->now;; task = first, next = last) {
         for (; task != end; task++) {
-            if (task == departures && now >= until) return 0;
+            if (task == step_tasks && now >= until) return 0;
             if (task->due == now) {
                 task->due += task->period;
                 if (execute(loop, task, task->first, MODE_RUN)) return 1;

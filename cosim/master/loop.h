@@ -15,7 +15,7 @@ enum code {
     ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MODULO, NEGATIVE, ABS, SQRT, EXP, LOG, SIN, COS, TANH, FLOOR, CEIL,
     MINIMUM, MAXIMUM, LESS, AT_MOST, EQUAL, SELECT, COPY, LOOKUP, NORMAL, UNIFORM, DELAY, STEP, STOP, RECORD
 };
-enum mode { MODE_RUN, MODE_EXCHANGE, MODE_PEEK, MODE_READ };
+enum mode { MODE_RUN, MODE_EXCHANGE, MODE_READ_CONNECTED, MODE_READ };
 enum cause { CAUSE_NONE, CAUSE_STOP, CAUSE_SET, CAUSE_DO_STEP, CAUSE_GET, CAUSE_NOT_A_NUMBER, CAUSE_PYTHON };
 enum type { TYPE_REAL, TYPE_INTEGER, TYPE_BOOLEAN, TYPE_COUNT };
 
@@ -43,7 +43,7 @@ typedef struct {
     int (*do_step)(void *component, double time, double step, int no_rollback);
     double start, sample_time;
     int64_t period; /* 0, unless its instants are multiples of sample_time */
-    int64_t lead; /* Python makes a step that begins less than so many ticks before the end */
+    int64_t python_tail; /* Python makes a step that begins less than so many ticks before the end */
     int64_t has_discrete;
     transfer_t transfers[TYPE_COUNT];
 } block_t;
@@ -63,8 +63,8 @@ typedef struct {
     double rate;          /* ticks in a second */
     int64_t subdivisions; /* ticks in a nanosecond */
     double *values;
-    task_t *tasks; /* the arrivals, then the departures */
-    size_t arrival_count, task_count;
+    task_t *tasks; /* the output tasks, then the step tasks */
+    size_t output_task_count, task_count;
     const block_t *blocks;
     source_t *sources;
     const uint64_t *streams;
@@ -78,7 +78,7 @@ typedef struct {
 } loop_t;
 
 /* These return 1 when they halt. With `resume`, they go on after the instruction that halted them. */
-LOOP_EXPORT int loop_settle(loop_t *loop, int mode, int resume);
+LOOP_EXPORT int loop_initial_pass(loop_t *loop, int mode, int resume);
 LOOP_EXPORT int loop_advance(loop_t *loop, int64_t until, int resume);
 LOOP_EXPORT void loop_observe(loop_t *loop, int record);
 

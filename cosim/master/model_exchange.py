@@ -135,13 +135,13 @@ class ModelExchange(BinaryInstance):
     def do_step(self, time: float, size: float) -> float | None:
         if self._in_event_mode and not self._ends:
             self._handle_event()
-        end, crowded = time + size, 0
+        end, chattering = time + size, 0
         while not self._ends and self._time < end and not _close(self._time, end):
             before = self._time
             if self._integrate(self._next_event if self._next_event < end or _close(self._next_event, end) else end):
                 self._handle_event()
-                crowded = crowded + 1 if self._time - before < 1e-9 * max(size, abs(before)) else 0
-                if crowded > _MAX_CLOSE_EVENTS:
+                chattering = chattering + 1 if self._time - before < 1e-9 * max(size, abs(before)) else 0
+                if chattering > _MAX_CLOSE_EVENTS:
                     raise RunError(f"its events follow each other without end at {self._time:g} s")
         return self._time if self._ends else None
 

@@ -17,7 +17,7 @@ def library() -> ctypes.CDLL:
     # Its loops are a few elements long, and vector loads of values just stored one by one would stall.
     flags = ["-fno-tree-vectorize", "-fno-tree-slp-vectorize", "-fno-unroll-loops"]
     loaded = ctypes.CDLL(str(shared_library("evcosim_loop", sources(), flags=flags)))
-    loaded.loop_settle.argtypes = [ctypes.c_void_p, ctypes.c_int, ctypes.c_int]
+    loaded.loop_initial_pass.argtypes = [ctypes.c_void_p, ctypes.c_int, ctypes.c_int]
     loaded.loop_advance.argtypes = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int]
     loaded.loop_observe.argtypes = [ctypes.c_void_p, ctypes.c_int]
     loaded.loop_observe.restype = None

@@ -85,15 +85,15 @@ class Transfer:
 
 
 @dataclass
-class Exchange:
+class BlockSchedule:
     name: str
     period: int
     sample_time: float
     start: float
     """The time on the block's own clock when the run starts."""
-    shortens: bool
+    truncates_last_step: bool
     """Its last step ends with the run, instead of after it."""
-    multiplies: bool
+    time_from_step_count: bool
     """Its instants are multiples of `sample_time` in floating point, and its steps their differences, as in FMPy.
 
     Some FMUs take one more step of their own when time + step is a rounding error off.
@@ -110,11 +110,11 @@ class Exchange:
 class Program:
     end: int
     values: list[float] = field(default_factory=lambda: [0.0])
-    arrivals: list[Task] = field(default_factory=list)
+    output_tasks: list[Task] = field(default_factory=list)
     """Run when time reaches a tick: they show finished steps' outputs and test the stop conditions."""
-    departures: list[Task] = field(default_factory=list)
+    step_tasks: list[Task] = field(default_factory=list)
     """Run before time leaves it: they draw noise, step the blocks and, last of all, record."""
-    blocks: list[Exchange] = field(default_factory=list)
+    blocks: list[BlockSchedule] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
     streams: list[int] = field(default_factory=list)
     recorded: dict[str, int] = field(default_factory=dict)
@@ -130,7 +130,7 @@ class Mode(IntEnum):
     RUN = 0
     EXCHANGE = 1
     """Set the inputs and get the connected outputs, without stepping."""
-    PEEK = 2
+    READ_CONNECTED = 2
     """Only get the connected outputs."""
     READ = 3
     """Only get the outputs."""
@@ -152,7 +152,7 @@ class Cause(IntEnum):
 class SteppingLoop(Protocol):
     """It works on a `SignalBuffer`. A block that fails raises RunError."""
 
-    def settle(self, mode: Mode) -> None:
+    def initial_pass(self, mode: Mode) -> None:
         """One pass over all tasks at the present time, without stopping or recording."""
 
     def advance(self, until: int) -> int | None:

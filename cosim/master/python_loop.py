@@ -75,25 +75,25 @@ def _look_up(source: Source, now: int, rate: float) -> float:
 class PythonLoop:
     def __init__(self, program: Program, buffer: SignalBuffer, stepping: Stepping) -> None:
         self._program, self._buffer, self._stepping = program, buffer, stepping
-        self._arrivals_due = [0] * len(program.arrivals)
-        self._departures_due = [0] * len(program.departures)
+        self._outputs_due = [0] * len(program.output_tasks)
+        self._steps_due = [0] * len(program.step_tasks)
 
-    def settle(self, mode: Mode) -> None:
-        for task in (*self._program.departures, *self._program.arrivals):
+    def initial_pass(self, mode: Mode) -> None:
+        for task in (*self._program.step_tasks, *self._program.output_tasks):
             self._execute(task, mode)
 
     def advance(self, until: int) -> int | None:
         state = self._buffer.state
         while True:
-            stop = self._run_due(self._program.arrivals, self._arrivals_due)
+            stop = self._run_due(self._program.output_tasks, self._outputs_due)
             if stop is not None or state.now >= min(until, state.end):
                 return stop
-            self._run_due(self._program.departures, self._departures_due)
-            state.now = min(state.end, *self._arrivals_due, *self._departures_due)
+            self._run_due(self._program.step_tasks, self._steps_due)
+            state.now = min(state.end, *self._outputs_due, *self._steps_due)
             self._buffer.values[TIME_SLOT] = float(state.now) / self._program.rate
 
     def observe(self, record: bool) -> None:
-        self._execute(self._program.departures[-1], Mode.RUN if record else Mode.READ)
+        self._execute(self._program.step_tasks[-1], Mode.RUN if record else Mode.READ)
 
     def _run_due(self, tasks: list[Task], due: list[int]) -> int | None:
         for index, task in enumerate(tasks):

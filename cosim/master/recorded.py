@@ -21,7 +21,7 @@ def signals_to_record(system: System, extra: Iterable[str], everything: bool) ->
     """Without `everything`, only the extra ones and what the KPIs and the requirements need."""
     names = []
     terms = [*system.kpis.values(), *_terms(system, extra)]
-    terms += _terms(system, [need.signal for need in system.requirements.values() if need.signal])
+    terms += _terms(system, [each.signal for each in system.requirements.values() if each.signal])
     if everything:
         names += [name for name in system.sources if not name.endswith("]")]
         names += [f"{block}.{name}" for block, member in system.blocks.items() for name in member.fmu.scalar_outputs]
@@ -31,18 +31,18 @@ def signals_to_record(system: System, extra: Iterable[str], everything: bool) ->
     chosen = dict.fromkeys([*names, *signals_in(terms)])
     for member in system.blocks.values():
         if everything and member.foreign:
-            room = limits.RECORDED_VALUES // row_count(system) - len(chosen) - 1
-            chosen |= dict.fromkeys(_other_outputs(member, chosen, min(room, limits.RECORDED_ELEMENTS)))
+            capacity = limits.RECORDED_VALUES // row_count(system) - len(chosen) - 1
+            chosen |= dict.fromkeys(_other_outputs(member, chosen, min(capacity, limits.RECORDED_ELEMENTS)))
     return list(chosen)
 
 
-def _other_outputs(member: Member, chosen: Iterable[str], room: int) -> list[str]:
+def _other_outputs(member: Member, chosen: Iterable[str], capacity: int) -> list[str]:
     """The arrays of someone else's FMU. One without any outputs shows its states, or else its first local variables."""
     fmu, prefix, have = member.fmu, f"{member.name}.", set(chosen)
     if not (outputs := fmu.names("output")):
         numbers = (name for name, each in fmu.variables.items() if each.causality == "local" and each.type != "String")
         inner = [name for name in fmu.states if name in fmu.variables] or list(numbers)
-        return [prefix + name for name in inner[: min(room, limits.RECORDED_LOCALS)]]
+        return [prefix + name for name in inner[: min(capacity, limits.RECORDED_LOCALS)]]
     found: list[str] = []
     left_out, texts = [], []
     for name in outputs:
@@ -50,14 +50,14 @@ def _other_outputs(member: Member, chosen: Iterable[str], room: int) -> list[str
         new = [prefix + each for each in elements if prefix + each not in have]
         if elements and fmu.variables[elements[0]].type == "String":
             texts.append(prefix + name)
-        elif new and len(found) + len(new) > room:
+        elif new and len(found) + len(new) > capacity:
             left_out.append(prefix + name)
         else:
             found += new
     if left_out:
         _log.warning(
             "not recorded, since there is room for %s array elements of a block: %s; --record adds one",
-            *(f"{max(room, 0):,}", ", ".join(left_out)),
+            *(f"{max(capacity, 0):,}", ", ".join(left_out)),
         )
     if texts:
         _log.info("not recorded, since a signal is a number and not text: %s", ", ".join(texts))

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from evcosim.fmus.errors import InputError
-from evcosim.master.program import TIME_SLOT, TYPES, Code, Exchange, Instruction, Program, Task, Transfer
+from evcosim.master.program import TIME_SLOT, TYPES, BlockSchedule, Code, Instruction, Program, Task, Transfer
 from evcosim.master.randomness import stream
 from evcosim.system import limits
 from evcosim.system.disturbances import KINDS, draw_period
@@ -49,10 +49,10 @@ def _is_input(system: System, signal: str) -> bool:
 
 
 def plan(system: System, seed: int, recorded: Iterable[str], driven: Collection[str] = ()) -> Program:
-    return _Planner(system, seed, list(dict.fromkeys(["time", *recorded])), driven).program
+    return _Scheduler(system, seed, list(dict.fromkeys(["time", *recorded])), driven).program
 
 
-class _Planner:
+class _Scheduler:
     def __init__(self, system: System, seed: int, recorded: list[str], driven: Collection[str]) -> None:
         self.system, self.seed = system, seed
         self.program = Program(system.duration, max_rows=row_count(system), start=system.start)
@@ -64,16 +64,16 @@ class _Planner:
         self.constants: dict[str, int] = {}
         self.latest: dict[str, int] = {}
         """Where each variable is once its block has stepped."""
-        self.shown: dict[str, int] = {}
+        self.published: dict[str, int] = {}
         """Where an output is from the moment that it belongs to."""
         self.received: dict[str, Term] = {}
         self.draws: dict[tuple[str, int], int] = {}
         self.draw_periods: dict[str, int] = {}
         self.noise_tasks: dict[int, Task] = {}
-        self.acting_on: dict[str, list[tuple[Disturbance, int]]] = {}
+        self.disturbances_on: dict[str, list[tuple[Disturbance, int]]] = {}
         for disturbance in system.disturbances:
             for element, signal in enumerate(disturbance.signals):
-                self.acting_on.setdefault(signal, []).append((disturbance, element))
+                self.disturbances_on.setdefault(signal, []).append((disturbance, element))
         self.position = {name: index for index, name in enumerate(system.blocks)}
         self._lay_out(recorded, driven)
         self._write_tasks(recorded)
@@ -105,7 +105,7 @@ class _Planner:
             exchange.shift = shift if late else 0
             self._place_outputs(member, exchange)
             if late and span:
-                self._show(member.period, span, shift)
+                self._publish(member.period, span, shift)
             for name in wanted[member.name]:
                 if member.fmu.variables[name].causality == "input":
                     signal, start = f"{member.name}.{name}", self._undisturbed(member, name)
@@ -117,10 +117,10 @@ class _Planner:
         """Slots for all that is read from the block, with the signals that are used ahead of the others."""
         has_text = any(member.fmu.variables[name].type == "String" for name in (*wanted, *member.inputs))
         transfers = tuple(Transfer() for kind in TYPES if has_text or kind != "String")
-        shortens = member.fmu.varies_step and not member.sampled
-        multiplies = member.fmu.varies_step and not member.fmu.is_ours
+        truncates_last_step = member.fmu.varies_step and not member.sampled
+        time_from_step_count = member.fmu.varies_step and not member.fmu.is_ours
         timing = member.period, member.sample_time, member.start
-        exchange = Exchange(member.name, *timing, shortens, multiplies, transfers)
+        exchange = BlockSchedule(member.name, *timing, truncates_last_step, time_from_step_count, transfers)
         self.program.blocks.append(exchange)
         for name in wanted:
             if (variable := member.fmu.variables[name]).causality != "input":
@@ -133,19 +133,19 @@ class _Planner:
             transfer.first_output_slot = self.slots(len(transfer.output_names))
         return range(exchange.transfers[0].first_output_slot, len(self.program.values))
 
-    def _place_outputs(self, member: Member, exchange: Exchange) -> None:
+    def _place_outputs(self, member: Member, exchange: BlockSchedule) -> None:
         conversions = self.conversions[member.name] = []
         for transfer in exchange.transfers:
             for slot, name in enumerate(transfer.output_names, transfer.first_output_slot):
                 signal, unit = f"{member.name}.{name}", member.fmu.variables[name].unit
-                self.latest[signal], self.shown[signal] = slot, slot + exchange.shift
+                self.latest[signal], self.published[signal] = slot, slot + exchange.shift
                 if unit is not None and unit.factor != 1:
                     conversions.append(Instruction(Code.MULTIPLY, slot, slot, self.constant(unit.factor)))
                 if unit is not None and unit.offset:
                     conversions.append(Instruction(Code.ADD, slot, slot, self.constant(unit.offset)))
 
-    def _show(self, period: int, span: range, shift: int) -> None:
-        tasks = self.program.arrivals
+    def _publish(self, period: int, span: range, shift: int) -> None:
+        tasks = self.program.output_tasks
         if tasks and tasks[-1].period == period and (last := tasks[-1].instructions[-1]).a + last.b == span.start:
             span = range(tasks[-1].instructions.pop().a, span.stop)
         _append(tasks, Task(period, [Instruction(Code.COPY, span.start + shift, span.start, len(span))]))
@@ -166,20 +166,20 @@ class _Planner:
             for index, stop in enumerate(system.stops.values()):
                 test = self.slot_of(stop.when, context)
                 context.task.instructions.append(Instruction(Code.STOP, a=test, b=index))
-            _append(program.arrivals, context.task)
+            _append(program.output_tasks, context.task)
         context = _Context(Task(system.record), None)
         program.recorded = {name: self.slot_of(Signal(name), context) for name in recorded}
         context.task.instructions.append(Instruction(Code.RECORD))
-        program.departures = [*self.noise_tasks.values(), *steps, context.task]
+        program.step_tasks = [*self.noise_tasks.values(), *steps, context.task]
 
     def _undisturbed(self, member: Member, name: str) -> Term:
         variable = member.fmu.variables[name]
         start = member.parameters.get(name, variable.start)
         return member.inputs[name] if name in member.inputs else variable.to_si(float(start or 0.0))
 
-    def _write_inputs(self, context: _Context, member: Member, exchange: Exchange) -> None:
+    def _write_inputs(self, context: _Context, member: Member, exchange: BlockSchedule) -> None:
         prefix = f"{member.name}."
-        others = (signal for signal in (*self.acting_on, *self.program.driven) if signal.startswith(prefix))
+        others = (signal for signal in (*self.disturbances_on, *self.program.driven) if signal.startswith(prefix))
         unwired = [signal.removeprefix(prefix) for signal in others if _is_input(self.system, signal)]
         for name in dict.fromkeys([*member.inputs, *unwired]):
             signal, variable = prefix + name, member.fmu.variables[name]
@@ -211,14 +211,14 @@ class _Planner:
         """The term with the disturbances on the outputs and sources in it."""
         if isinstance(term, Op):
             return Op(term.name, tuple(map(self._as_received, term.arguments)))
-        if isinstance(term, Signal) and term.name in self.acting_on and not _is_input(self.system, term.name):
+        if isinstance(term, Signal) and term.name in self.disturbances_on and not _is_input(self.system, term.name):
             if term.name not in self.received:
                 self.received[term.name] = self._disturbed(term.name, term)
             return self.received[term.name]
         return term
 
     def _disturbed(self, signal: str, term: Term) -> Term:
-        for disturbance, element in self.acting_on.get(signal, ()):
+        for disturbance, element in self.disturbances_on.get(signal, ()):
             keys = dict(disturbance.values)
             if disturbance.kind in ("noise", "dropout"):
                 keys["draw"] = Op("slot", (float(self._draw(disturbance, element)),))
@@ -243,11 +243,11 @@ class _Planner:
         self.draws[key] = slot
         return slot
 
-    def _coloured(self, context: _Context, white: int, memory: float) -> int:
+    def _coloured(self, context: _Context, white: int, pole: float) -> int:
         """A first-order Gauss-Markov process of unit variance, which starts in its steady state."""
         state = self.slots()
-        kept = self.emit(context, Code.MULTIPLY, state, self.constant(memory))
-        fresh = self.emit(context, Code.MULTIPLY, white, self.constant(math.sqrt(1 - memory * memory)))
+        kept = self.emit(context, Code.MULTIPLY, state, self.constant(pole))
+        fresh = self.emit(context, Code.MULTIPLY, white, self.constant(math.sqrt(1 - pole * pole)))
         following = self.emit(context, Code.ADD, kept, fresh)
         context.task.instructions.append(Instruction(Code.SELECT, state, TIME_SLOT, following, white))
         return state
@@ -286,7 +286,7 @@ class _Planner:
             and self.position[sender.name] < self.position[receiver.name]
             and sender.period <= receiver.period
         )
-        return self.latest[name] if at_once or name not in self.shown else self.shown[name]
+        return self.latest[name] if at_once or name not in self.published else self.published[name]
 
     def _op(self, term: Op, context: _Context) -> int:
         match term:

@@ -119,15 +119,15 @@ class Simulation:
             self._advance_to(self._buffer.state.now + ticks)
 
     def _advance_to(self, tick: int) -> None:
-        stretch = self._engine.advance(tick)
-        self._stepping_seconds += stretch.cpu_seconds
-        self._error = stretch.error
-        if stretch.stop is not None:
-            self._stopped_by = list(self._system.stops)[stretch.stop]
+        advance = self._engine.advance(tick)
+        self._stepping_seconds += advance.cpu_seconds
+        self._error = advance.error
+        if advance.stop is not None:
+            self._stopped_by = list(self._system.stops)[advance.stop]
             if (stop := self._system.stops[self._stopped_by]).fails:
                 self._error = f"the stop condition '{self._stopped_by}' ended the run at {self.time:g} s: {stop.cause}"
-        elif stretch.ended_by:
-            self._stopped_by = f"block {stretch.ended_by}"
+        elif advance.ended_by:
+            self._stopped_by = f"block {advance.ended_by}"
 
     def __getitem__(self, name: str) -> Any:
         if not self._started:
@@ -222,7 +222,7 @@ def simulate(
         interruption = None
         try:
             if callback is None:
-                _run_in_stretches(simulation, system, progress)
+                _run_in_chunks(simulation, system, progress)
             while callback is not None and simulation.running:
                 callback(simulation)
                 simulation.advance()
@@ -236,13 +236,13 @@ def simulate(
         return result
 
 
-def _run_in_stretches(simulation: Simulation, system: System, progress: Callable[[float], None] | None) -> None:
+def _run_in_chunks(simulation: Simulation, system: System, progress: Callable[[float], None] | None) -> None:
     """Compiled code does not see Ctrl-C, so it returns to Python now and then."""
-    stretch = system.step / TICKS_PER_SECOND
+    chunk = system.step / TICKS_PER_SECOND
     while simulation.running:
         began = clock.perf_counter()
-        simulation.advance(stretch)
+        simulation.advance(chunk)
         spent = clock.perf_counter() - began
-        stretch = max(stretch * min(4.0, _SECONDS_PER_REPORT / spent if spent else math.inf), 1 / TICKS_PER_SECOND)
+        chunk = max(chunk * min(4.0, _SECONDS_PER_REPORT / spent if spent else math.inf), 1 / TICKS_PER_SECOND)
         if progress is not None:
             progress(simulation.time - system.start)

@@ -20,9 +20,9 @@ class Stepping:
     def __init__(self, program: Program, buffer: SignalBuffer, instances: Sequence[Instance]) -> None:
         self._program, self._buffer, self.instances = program, buffer, instances
         self._texts = {text_code(text): text for instance in instances for text in instance.member.texts}
-        self._cut_short: dict[int, int] = {}
+        self._truncated_at: dict[int, int] = {}
         """The tick that a block has reached, if its last step was not a whole one."""
-        self._last_departure = -1
+        self._last_step_start = -1
         self.ended_by: str | None = None
         """The block that ended the simulation."""
 
@@ -30,7 +30,7 @@ class Stepping:
         instance, time = self.instances[index], self._buffer.time
         if isinstance(error, FMICallException):
             return RunError(instance.failure(time, _CALLS.get(call, error.function), error.status))
-        return RunError(instance.refusal(time, str(error)))
+        return RunError(instance.run_error(time, str(error)))
 
     def step(self, index: int, mode: Mode) -> None:
         """Set the block's inputs, step it and get its outputs, as far as the mode asks for that."""
@@ -49,7 +49,7 @@ class Stepping:
             raise self.failed(index, error, call) from None
         self._read(index, mode)
 
-    def take_over(self, cause: Cause, index: int, detail: int, mode: Mode) -> None:
+    def finish_step(self, cause: Cause, index: int, detail: int, mode: Mode) -> None:
         """Finish a step that the compiled loop could not."""
         instance = self.instances[index]
         if cause == Cause.PYTHON:
@@ -69,7 +69,7 @@ class Stepping:
     def _span(self, index: int) -> tuple[float, float]:
         """The start of a whole step on the block's own clock, and its size."""
         block = self._program.blocks[index]
-        if not block.multiplies:
+        if not block.time_from_step_count:
             return block.start + self._buffer.values[TIME_SLOT], block.sample_time
         steps = self._buffer.state.now // block.period
         time = block.start + steps * block.sample_time
@@ -78,8 +78,8 @@ class Stepping:
     def _do_step(self, index: int) -> None:
         block, state = self._program.blocks[index], self._buffer.state
         time, size = self._span(index)
-        if block.shortens and state.now + block.period > state.end:
-            size, self._cut_short[index] = (state.end - state.now) / self._program.rate, state.end
+        if block.truncates_last_step and state.now + block.period > state.end:
+            size, self._truncated_at[index] = (state.end - state.now) / self._program.rate, state.end
         if size and (ended := self.instances[index].do_step(time, size)) is not None:
             self._end_at(index, ended)
 
@@ -87,15 +87,15 @@ class Stepping:
         block, state = self._program.blocks[index], self._buffer.state
         gone = (time - self._span(index)[0]) * self._program.rate
         reached = state.now + (round(min(gone, block.period)) if gone > 0 else 0)
-        self._cut_short[index] = reached = min(reached, self._cut_short.get(index, reached))
+        self._truncated_at[index] = reached = min(reached, self._truncated_at.get(index, reached))
         if reached < state.end or (reached == state.end and self.ended_by is None):
-            state.end, self.ended_by, self._last_departure = reached, block.name, state.now
+            state.end, self.ended_by, self._last_step_start = reached, block.name, state.now
 
     def _read(self, index: int, mode: Mode) -> None:
         block, instance = self._program.blocks[index], self.instances[index]
         for kind, transfer in zip(TYPES, block.transfers, strict=False):
             references = transfer.output_references
-            if mode in (Mode.EXCHANGE, Mode.PEEK):
+            if mode in (Mode.EXCHANGE, Mode.READ_CONNECTED):
                 references = references[: transfer.connected]
             if references:
                 try:
@@ -116,15 +116,15 @@ class Stepping:
         output = block.transfers[0].output_names[position]
         return RunError(f"block '{block.name}' gave NaN for {output} in its step from {self._buffer.time:g} s")
 
-    def show_last_values(self) -> None:
+    def publish_final_values(self) -> None:
         """Where the run ends within a block's step, show its outputs at that time instead of at the step's start.
 
         A block that could not cut the step short has gone past the end, so its continuous outputs are interpolated.
         """
         now, values = self._buffer.state.now, self._buffer.values
         for index, block in enumerate(self._program.blocks):
-            began = max(now - 1, self._last_departure) // block.period * block.period
-            reached = self._cut_short.get(index, began + block.period)
+            began = max(now - 1, self._last_step_start) // block.period * block.period
+            reached = self._truncated_at.get(index, began + block.period)
             for kind, transfer in zip(TYPES, block.transfers if block.shift else (), strict=False):
                 for slot, name in enumerate(transfer.output_names, transfer.first_output_slot):
                     if reached == now:

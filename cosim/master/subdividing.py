@@ -11,7 +11,7 @@ _MAX_SUBDIVISIONS = 1_000_000
 
 def subdivide(program: Program) -> None:
     """Make each period a whole number of ticks, unless the longest time would then overflow."""
-    tasks = [*program.arrivals, *program.departures]
+    tasks = [*program.output_tasks, *program.step_tasks]
     parts = math.lcm(*(exact(task.period).denominator for task in tasks))
     if parts == 1:
         return

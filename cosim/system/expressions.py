@@ -38,12 +38,12 @@ _COMPARISONS: Mapping[type, Callable[[Term, Term], Term]] = {
 }
 
 
-def _plain(name: str) -> Callable[..., Term]:
+def _operation(name: str) -> Callable[..., Term]:
     return lambda *arguments: op(name, *arguments)
 
 
 _FUNCTIONS: Mapping[str, tuple[int, Callable[..., Term]]] = {
-    **{name: (1, _plain(name)) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tanh", "floor", "ceil")},
+    **{name: (1, _operation(name)) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tanh", "floor", "ceil")},
     "round": (1, lambda value: op("floor", op("add", value, 0.5))),
     "kelvin": (1, lambda value: op("add", value, ZERO_CELSIUS)),
     "celsius": (1, lambda value: op("subtract", value, ZERO_CELSIUS)),
@@ -180,15 +180,17 @@ class _Interpreter:
                 indices = index.elts if isinstance(index, ast.Tuple) else [index]
                 return self._element(self.value(base), [self.value(each) for each in indices])
             case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
-                return elementwise(_plain(_ARITHMETIC[type(operator)]), [self.value(left), self.value(right)])
+                return elementwise(_operation(_ARITHMETIC[type(operator)]), [self.value(left), self.value(right)])
             case ast.BinOp(op=ast.BitXor()):
                 raise InputError("write a power as **, not ^")
             case ast.UnaryOp(ast.USub() | ast.UAdd() | ast.Not() as operator, operand):
-                function = {ast.USub: _plain("negative"), ast.UAdd: as_term, ast.Not: negation}[type(operator)]
+                function = {ast.USub: _operation("negative"), ast.UAdd: as_term, ast.Not: negation}[type(operator)]
                 return elementwise(function, [self.value(operand)])
             case ast.BoolOp(operator, operands):
                 join = both if isinstance(operator, ast.And) else either
-                return elementwise(lambda *tests: _balanced(join, tests), [self.value(operand) for operand in operands])
+                return elementwise(
+                    lambda *tests: _balanced_tree(join, tests), [self.value(operand) for operand in operands]
+                )
             case ast.Compare():
                 return self._comparison(node)
             case ast.IfExp(test, chosen, otherwise):
@@ -232,7 +234,7 @@ class _Interpreter:
                 tests.append(_COMPARISONS[type(operator)](Text.of(left).code, Text.of(right).code))
             else:
                 tests.append(elementwise(_COMPARISONS[type(operator)], [left, right]))
-        return elementwise(lambda *parts: _balanced(both, parts), tests)
+        return elementwise(lambda *parts: _balanced_tree(both, parts), tests)
 
     @staticmethod
     def _choice(test: Any, chosen: Any, otherwise: Any) -> Any:
@@ -240,13 +242,13 @@ class _Interpreter:
             return chosen if test else otherwise
         if isinstance(chosen, str | Text) and isinstance(otherwise, str | Text):
             return chosen_text(as_term(test), chosen, otherwise)
-        return elementwise(_plain("select"), [test, chosen, otherwise])
+        return elementwise(_operation("select"), [test, chosen, otherwise])
 
     def _call(self, name: str, arguments: list[Any], keywords: Sequence[ast.keyword]) -> Any:
         if name in ("min", "max") and len(arguments) == 1 and isinstance(arguments[0], list) and arguments[0]:
             arguments = arguments[0] if len(arguments[0]) > 1 else arguments[0] * 2
         if name in ("min", "max") and len(arguments) > 1 and not keywords:
-            return elementwise(lambda *terms: _balanced(_plain(f"{name}imum"), terms), arguments)
+            return elementwise(lambda *terms: _balanced_tree(_operation(f"{name}imum"), terms), arguments)
         if name not in _FUNCTIONS and name not in _OVER_TIME:
             raise InputError(unknown("function", name, [*_FUNCTIONS, *_OVER_TIME]))
         count = _FUNCTIONS[name][0] if name in _FUNCTIONS else _OVER_TIME[name]
@@ -263,10 +265,10 @@ class _Interpreter:
         return Op(name, tuple(map(as_term, arguments)))
 
 
-def _balanced(join: Callable[[Term, Term], Term], terms: Sequence[Term]) -> Term:
+def _balanced_tree(join: Callable[[Term, Term], Term], terms: Sequence[Term]) -> Term:
     """A tree rather than a chain, which stays shallow for a long vector."""
     half = len(terms) // 2
-    return join(_balanced(join, terms[:half]), _balanced(join, terms[half:])) if half else terms[0]
+    return join(_balanced_tree(join, terms[:half]), _balanced_tree(join, terms[half:])) if half else terms[0]
 
 
 def bounded(value: Any) -> Any:

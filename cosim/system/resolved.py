@@ -14,13 +14,13 @@ from evcosim.system.terms import Array, Term, cumulative
 
 TICKS_PER_SECOND = 1_000_000_000
 """The masters count time in whole nanoseconds, so that sample times never drift apart."""
-_LARGEST_DENOMINATOR = 10_000
+_MAX_DENOMINATOR = 10_000
 
 
 @lru_cache(maxsize=1024)
 def exact(ticks: int) -> Fraction:
     """What a span was before it was rounded to whole ticks, if it was a simple fraction of a second such as 1/30."""
-    meant = Fraction(ticks, TICKS_PER_SECOND).limit_denominator(_LARGEST_DENOMINATOR) * TICKS_PER_SECOND
+    meant = Fraction(ticks, TICKS_PER_SECOND).limit_denominator(_MAX_DENOMINATOR) * TICKS_PER_SECOND
     return meant if ticks % 1000 and round(meant) == ticks else Fraction(ticks)
 
 

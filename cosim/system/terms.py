@@ -75,7 +75,7 @@ POINTWISE: Mapping[str, Callable[..., Any]] = {
     "select": np.where,
 }
 """The operations on one instant. Tests give 0 or 1, and anything but 0 counts as true."""
-_NEVER_FAILING: Mapping[str, Callable[..., float]] = {"add": add, "subtract": sub, "multiply": mul}
+_FLOAT_ARITHMETIC: Mapping[str, Callable[..., float]] = {"add": add, "subtract": sub, "multiply": mul}
 
 
 def op(name: str, *arguments: Term) -> Term:
@@ -83,8 +83,8 @@ def op(name: str, *arguments: Term) -> Term:
     if name == "select" and isinstance(arguments[0], float):
         return arguments[1] if arguments[0] else arguments[2]
     if name in POINTWISE and all(isinstance(argument, float) for argument in arguments):
-        if name in _NEVER_FAILING:
-            return _NEVER_FAILING[name](*arguments)
+        if name in _FLOAT_ARITHMETIC:
+            return _FLOAT_ARITHMETIC[name](*arguments)
         with np.errstate(all="ignore"):
             return float(POINTWISE[name](*arguments))
     return Op(name, arguments)
@@ -198,8 +198,8 @@ def evaluate(term: Term, recording: Mapping[str, Array], known: Mapping[str, flo
 
 
 Dimension: TypeAlias = tuple[int, ...]
-_ALIKE = ("add", "subtract", "minimum", "maximum", "modulo", "less", "at_most", "equal", "select")
-_KEEPING = ("negative", "abs", "floor", "ceil", "final", "initial", "min", "max", "mean", "rms", "at")
+_SAME_DIMENSION = ("add", "subtract", "minimum", "maximum", "modulo", "less", "at_most", "equal", "select")
+_DIMENSION_PRESERVING = ("negative", "abs", "floor", "ceil", "final", "initial", "min", "max", "mean", "rms", "at")
 
 
 def dimension(term: Term, of_signal: Callable[[str], Dimension | None]) -> Dimension | None:
@@ -209,7 +209,7 @@ def dimension(term: Term, of_signal: Callable[[str], Dimension | None]) -> Dimen
     if not isinstance(term, Op):
         return None
     parts = [dimension(argument, of_signal) for argument in term.arguments]
-    if term.name in _ALIKE:
+    if term.name in _SAME_DIMENSION:
         known = {part for part in parts[term.name == "select" :] if part is not None}
         if len(known) > 1:
             names = " and ".join(dict.fromkeys(signals_in(term.arguments[term.name == "select" :])))
@@ -218,4 +218,4 @@ def dimension(term: Term, of_signal: Callable[[str], Dimension | None]) -> Dimen
     if term.name in ("multiply", "divide") and parts[0] is not None and parts[1] is not None:
         sign = 1 if term.name == "multiply" else -1
         return tuple(a + sign * b for a, b in zip(parts[0], parts[1], strict=True))
-    return parts[0] if term.name in _KEEPING else None
+    return parts[0] if term.name in _DIMENSION_PRESERVING else None

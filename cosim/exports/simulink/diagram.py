@@ -9,7 +9,7 @@ from typing import NamedTuple
 from evcosim.fmus.simulink.library import matlab_vector
 from evcosim.system.resolved import TICKS_PER_SECOND, exact
 
-_LONGEST_NAME = 45  # MATLAB allows 63 characters and an FMU block 55, and some names get a prefix or a suffix
+_MAX_NAME_LENGTH = 45  # MATLAB allows 63 characters and an FMU block 55, and some names get a prefix or a suffix
 _KEYWORDS = re.compile(
     "break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor|persistent|return"
     "|spmd|switch|try|while"
@@ -17,7 +17,7 @@ _KEYWORDS = re.compile(
 
 
 def identifier(text: str) -> str:
-    name = re.sub(r"[^A-Za-z0-9_]+", "_", text).strip("_")[:_LONGEST_NAME]
+    name = re.sub(r"[^A-Za-z0-9_]+", "_", text).strip("_")[:_MAX_NAME_LENGTH]
     return name if name[:1].isalpha() and not _KEYWORDS.fullmatch(name) else f"x{name}"
 
 
@@ -28,11 +28,11 @@ class Names:
         self._taken = set(map(str.lower, taken))
         self._counts: dict[str, int] = {}
 
-    def new(self, wish: str) -> str:
-        name = wish
+    def new(self, wanted: str) -> str:
+        name = wanted
         while name.lower() in self._taken:
-            self._counts[wish] = self._counts.get(wish, 1) + 1
-            name = f"{wish}_{self._counts[wish]}"
+            self._counts[wanted] = self._counts.get(wanted, 1) + 1
+            name = f"{wanted}_{self._counts[wanted]}"
         self._taken.add(name.lower())
         return name
 
@@ -124,8 +124,8 @@ class Sheet:
         block.labels = [
             max((port.name for port in inside.of_kind(kind)), key=len, default="") for kind in ("Inport", "Outport")
         ]
-        wishes = {"AttributesFormatString": caption, "BackgroundColor": colour, "ContentPreviewEnabled": "off"}
-        block.parameters = {key: value for key, value in wishes.items() if value}
+        preferred = {"AttributesFormatString": caption, "BackgroundColor": colour, "ContentPreviewEnabled": "off"}
+        block.parameters = {key: value for key, value in preferred.items() if value}
         return block
 
     def sheets(self, path: str = "") -> Iterable[tuple[str, "Sheet"]]:

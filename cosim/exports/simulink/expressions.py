@@ -44,7 +44,7 @@ _TESTS = {"less": "<", "at_most": "<=", "equal": "=="}
 _NUMBERED = ("group", "block")
 
 
-class Ready(NamedTuple):
+class BuiltinBlock(NamedTuple):
     """A block that the scenario's expressions have no word for, such as a table."""
 
     kind: str
@@ -59,7 +59,7 @@ class Library:
 
     system: System
     groups: list[tuple[str, str]] = field(default_factory=list)
-    blocks: list[Ready] = field(default_factory=list)
+    blocks: list[BuiltinBlock] = field(default_factory=list)
 
     def group(self, name: str, caption: str = "") -> Callable[[Term], Term]:
         """Terms that this one function wraps share a subsystem."""
@@ -67,7 +67,7 @@ class Library:
         number = float(len(self.groups) - 1)
         return lambda term: Op("group", (number, term))
 
-    def block(self, block: Ready) -> Callable[..., Term]:
+    def block(self, block: BuiltinBlock) -> Callable[..., Term]:
         self.blocks.append(block)
         number = float(len(self.blocks) - 1)
         return lambda *arguments: Op("block", (number, *arguments))
@@ -157,10 +157,10 @@ class Expressions:
             case "group":
                 return self._group(*self._library.groups[int(constants[0][0])], columns[1], rate)
             case "block":
-                ready = self._library.blocks[int(constants[0][0])]
+                builtin = self._library.blocks[int(constants[0][0])]
                 inputs = [self.number(column, rate) for column in columns[1:]]
-                block = self.sheet.add(ready.kind, *inputs, name=ready.name, given=ready.parameters)
-                return Wire(block, width=max([ready.width, *(wire.width for wire in inputs)]))
+                block = self.sheet.add(builtin.kind, *inputs, name=builtin.name, given=builtin.parameters)
+                return Wire(block, width=max([builtin.width, *(wire.width for wire in inputs)]))
             case "element":
                 return part_of(self.sheet, self.wire(columns[1], rate), [int(index) for index in constants[0]])
             case "select":
@@ -220,7 +220,7 @@ class Expressions:
         if not samples:
             return self._add("ZeroOrderHold", self.number(signal, rate), SampleTime=seconds(rate))
         timing = {"DelayLength": str(samples), "SampleTime": seconds(rate), "UseCircularBuffer": "on"}
-        delay = self._library.block(Ready("Delay", "", timing | {"InputProcessing": SAMPLE_BASED}))
+        delay = self._library.block(BuiltinBlock("Delay", "", timing | {"InputProcessing": SAMPLE_BASED}))
         filling = op("less", TIME, system.start + (samples - 0.5) * rate / TICKS_PER_SECOND)
         return self.wire(tuple(op("select", filling, Op("hold", (1.0, each)), delay(each)) for each in signal), rate)
 

@@ -37,7 +37,7 @@ class Interface:
     rewritten: bool
 
 
-class _OutOfReach(Exception):
+class _NotAccessible(Exception):
     """The FMU as it is does not offer what the scenario needs."""
 
 
@@ -50,7 +50,7 @@ def interface_of(member: Member, read: Collection[str]) -> Interface:
     can_rewrite = (member.fmu.version, member.fmu.interface) == (2, CO_SIMULATION)
     try:
         interface = _as_it_is(member, root)
-    except _OutOfReach as error:
+    except _NotAccessible as error:
         if can_rewrite:
             return _rewritten(member, root, read)
         raise InputError(f"block '{member.name}': {error}; export the FMU as FMI 2.0 for co-simulation") from None
@@ -87,9 +87,9 @@ def _as_it_is(member: Member, root: Element) -> Interface:
         if not (is_set or causality in ports):
             continue
         if len(entry.findall("Dimension")) > 1 or kind not in (*_TYPES, "String" * is_set):
-            raise _OutOfReach(f"the model cannot pass a value of the type of '{name}' to an FMU block")
+            raise _NotAccessible(f"the model cannot pass a value of the type of '{name}' to an FMU block")
         if is_set and (name != identifier(name) or name.title() in _BLOCK_PARAMETERS):
-            raise _OutOfReach(f"a script cannot set '{name}' in an FMU block, because of its name")
+            raise _NotAccessible(f"a script cannot set '{name}' in an FMU block, because of its name")
         if is_set:
             fields[name] = _field(member, elements)
             reached |= {element for element in elements if fmu.variables[element].causality != "input"}
@@ -98,7 +98,7 @@ def _as_it_is(member: Member, root: Element) -> Interface:
             reached |= set(elements) if causality == "input" else set()
     for name, variable in fmu.variables.items():
         if name not in reached and (name in member.parameters or variable.causality == "input"):
-            raise _OutOfReach(f"an FMU block has no way to set '{variable.name}' as the scenario does")
+            raise _NotAccessible(f"an FMU block has no way to set '{variable.name}' as the scenario does")
     layout = {}
     if all(root.find(tag) is not None for tag in INTERFACES.values()):
         layout["FMUMode"] = INTERFACES[fmu.interface]

@@ -14,7 +14,7 @@ _GAP = 20
 _PITCH = 50
 _CHARACTER = 6
 _TEXT_LINE = 15
-_FARTHEST = 32767  # Simulink's largest coordinate
+_MAX_COORDINATE = 32767  # Simulink's largest coordinate
 _MAX_FEEDBACK_LINES = 2
 _COLOURS = {
     "sources": "[0.9, 0.9, 0.9]",
@@ -33,14 +33,16 @@ _SHOWN = {
 _BARS = ("Mux", "BusCreator", "BusSelector")
 
 
-def _up_to(size: float, grid: int = 10) -> int:
+def _snap_up(size: float, grid: int = 10) -> int:
     return grid * math.ceil(size / grid)
 
 
 def _pitch(block: Block) -> int:
     """Between its inputs, so that the blocks that feed them fit."""
     feeders = [wire.block for wire in block.inputs]
-    return _up_to(fmean(_height_with_text(each) if each.inside else _PITCH + 10 for each in feeders)) if feeders else 0
+    return (
+        _snap_up(fmean(_height_with_text(each) if each.inside else _PITCH + 10 for each in feeders)) if feeders else 0
+    )
 
 
 def _size(block: Block) -> tuple[int, int]:
@@ -54,12 +56,12 @@ def _size(block: Block) -> tuple[int, int]:
         return 30, 14
     if block.kind in _SHOWN:
         text = block.parameters[_SHOWN[block.kind]]
-        return min(_up_to(_CHARACTER * len(text) + 30), 130), 20 if block.kind in ("From", "Goto") else 30
+        return min(_snap_up(_CHARACTER * len(text) + 30), 130), 20 if block.kind in ("From", "Goto") else 30
     if block.kind == "SubSystem":
-        return _up_to(40 + _CHARACTER * sum(map(len, block.labels))), 40 if ports == 1 else _PITCH * ports
+        return _snap_up(40 + _CHARACTER * sum(map(len, block.labels))), 40 if ports == 1 else _PITCH * ports
     if block.labels:
         tallest = max(_pitch(block) * len(block.inputs), 30 * block.outputs, 60)
-        return _up_to(60 + _CHARACTER * sum(map(len, block.labels))), _up_to(tallest, 10 * max(block.outputs, 1))
+        return _snap_up(60 + _CHARACTER * sum(map(len, block.labels))), _snap_up(tallest, 10 * max(block.outputs, 1))
     return 60 if block.kind in ("Lookup_n-D", "DataTypeConversion") else 40, 30 if ports == 1 else _PITCH * ports
 
 
@@ -67,7 +69,7 @@ def _text_below(block: Block) -> list[str]:
     return [text for text in (block.named and block.name, block.parameters.get("AttributesFormatString")) if text]
 
 
-def _breadth(block: Block) -> int:
+def _width(block: Block) -> int:
     return max([_size(block)[0], *(_CHARACTER * len(text) for text in _text_below(block))])
 
 
@@ -85,12 +87,12 @@ def _port_height(block: Block, port: int, ports: int) -> float:
     return block.position[1] + _port_offset(block.position[3] - block.position[1], port, ports)
 
 
-def _packed(wishes: Sequence[float], heights: Sequence[float]) -> list[float]:
-    """The tops, in this order and without overlap, that lie nearest the wishes."""
+def _packed(preferred: Sequence[float], heights: Sequence[float]) -> list[float]:
+    """The tops, in this order and without overlap, that lie nearest the preferred ones."""
     offsets = [sum(heights[:index]) for index in range(len(heights))]
     pools: list[list[float]] = []
-    for wish, offset in zip(wishes, offsets, strict=True):
-        pools.append([wish - offset])
+    for wanted, offset in zip(preferred, offsets, strict=True):
+        pools.append([wanted - offset])
         while len(pools) > 1 and fmean(pools[-2]) > fmean(pools[-1]):
             pools[-2:] = [pools[-2] + pools[-1]]
     shifts = [fmean(pool) for pool in pools for _ in pool]
@@ -115,10 +117,10 @@ def _readers(blocks: Sequence[Block]) -> dict[Block, list[_Reader]]:
     return readers
 
 
-def _room_after(block: Block, readers: Sequence[_Reader]) -> int:
+def _gap_after(block: Block, readers: Sequence[_Reader]) -> int:
     """For its lines' labels and bends."""
     labels = [reader.wire.label for reader in readers] + [block.parameters.get("OutputSignals", "")]
-    return _up_to(40 + _CHARACTER * max(map(len, labels)))
+    return _snap_up(40 + _CHARACTER * max(map(len, labels)))
 
 
 def _height_with_text(block: Block) -> int:
@@ -140,25 +142,25 @@ def arrange(sheet: Sheet) -> None:
     left, bottom = 0, 0.0
     for level in range(max(depth.values()) + 1):
         column = [block for block in readers if depth[block] == level]
-        slots: list[tuple[float, int, Block | None]] = []  # the top that it wishes for, and its height
+        slots: list[tuple[float, int, Block | None]] = []  # its preferred top, and its height
         for block in column:
             if nearest := [reader for reader in readers[block] if depth[reader.block] == level - 1]:
                 first = min(nearest, key=_level)
-                wish = _level(first) - _port_offset(_size(block)[1], first.wire.port, block.outputs)
+                wanted = _level(first) - _port_offset(_size(block)[1], first.wire.port, block.outputs)
             else:
-                wish, bottom = bottom, bottom + _height_with_text(block) + _MARGIN
-            slots.append((wish, _height_with_text(block), block))
+                wanted, bottom = bottom, bottom + _height_with_text(block) + _MARGIN
+            slots.append((wanted, _height_with_text(block), block))
         passing = [each for block in readers if depth[block] > level for each in readers[block]]
         slots += [(_level(each) - _GAP / 2, _GAP, None) for each in passing if depth[each.block] < level]
         slots.sort(key=lambda slot: slot[0] + slot[1] / 2)
-        breadth = max(map(_breadth, column))
-        left -= breadth + max(_room_after(block, readers[block]) for block in column)
+        width = max(map(_width, column))
+        left -= width + max(_gap_after(block, readers[block]) for block in column)
         tops = _packed([slot[0] for slot in slots], [slot[1] for slot in slots])
         for (_, _, placed), top in zip(slots, tops, strict=True):
             if placed is not None:
-                _put(placed, left + breadth / 2, top)
+                _put(placed, left + width / 2, top)
     top = min(block.position[1] for block in readers)
-    widest = max((_breadth(tag) for tag in tags), default=0)
+    widest = max((_width(tag) for tag in tags), default=0)
     for row, tag in enumerate(tags):
         _put(tag, left - 2 * _MARGIN - widest / 2, top + 50 * row)
         _put(tag.inputs[0].block, left - 3 * _MARGIN - 3 * widest / 2, top + 50 * row + 3)
@@ -171,7 +173,7 @@ def _move_into_view(sheet: Sheet, top: int) -> None:
     for block in sheet.blocks:
         x, y, far_x, far_y = block.position
         block.position = (x + right, y + down, far_x + right, far_y + down)
-        if max(block.position) > _FARTHEST:
+        if max(block.position) > _MAX_COORDINATE:
             raise InputError("an expression or a block has more parts than fit on one of Simulink's sheets")
 
 
@@ -202,20 +204,20 @@ def top_level(nodes: Sequence[Node], headroom: int) -> Sheet:
     left = 0
     for column in columns:
         entering = [wire.block for node in column for wire in blocks[node].inputs if wire.block.kind == "From"]
-        before, breadth = max(map(_breadth, entering), default=0), max(_breadth(blocks[node]) for node in column)
-        after = max((_breadth(tags[node]) for node in column if node in tags), default=0)
+        before, width = max(map(_width, entering), default=0), max(_width(blocks[node]) for node in column)
+        after = max((_width(tags[node]) for node in column if node in tags), default=0)
         heights = [_height_with_text(blocks[node]) + _GAP for node in column]
         for node, top in zip(column, _packed([-height / 2 for height in heights], heights), strict=True):
-            block, centre = blocks[node], left + before + _MARGIN + breadth / 2
-            _put(block, centre, _up_to(top))
+            block, centre = blocks[node], left + before + _MARGIN + width / 2
+            _put(block, centre, _snap_up(top))
             for port, wire in enumerate(block.inputs, 1):
                 if wire.block.kind == "From":
                     _put(wire.block, left + before / 2, _port_height(block, port, len(block.inputs)) - 10)
             if node in tags:
                 tag, branches = tags[node], any(wire.block is block for each in blocks.values() for wire in each.inputs)
                 level = _port_height(block, 1, 1) + 30 * branches
-                _put(tag, centre + breadth / 2 + _MARGIN + after / 2, level - _size(tag)[1] / 2)
-        left += before + breadth + after + 2 * _MARGIN + 80 + 15 * len(column)
+                _put(tag, centre + width / 2 + _MARGIN + after / 2, level - _size(tag)[1] / 2)
+        left += before + width + after + 2 * _MARGIN + 80 + 15 * len(column)
     _move_into_view(sheet, _MARGIN + _TEXT_LINE * headroom + _MARGIN)
     for _, inside in list(sheet.sheets())[1:]:
         arrange(inside)

@@ -9,7 +9,16 @@ from functools import partial
 from itertools import groupby, takewhile
 
 from evcosim.exports.simulink.diagram import Names, Port, Sheet, Wire, identifier, numbers, seconds
-from evcosim.exports.simulink.expressions import SAMPLE_BASED, Expressions, Library, Ready, Terms, outer, part_of, stem
+from evcosim.exports.simulink.expressions import (
+    SAMPLE_BASED,
+    BuiltinBlock,
+    Expressions,
+    Library,
+    Terms,
+    outer,
+    part_of,
+    stem,
+)
 from evcosim.exports.simulink.parts import Part
 from evcosim.exports.simulink.sources import RANDOM, Workspace
 from evcosim.fmus.errors import InputError
@@ -65,13 +74,13 @@ class SystemDiagram:
         self._library = Library(system)
         self.workspace = Workspace(self._library, seed)
         self.logged: dict[str, tuple[str, int]] = {}
-        self._set_already: set[str] = set()
+        self._set_earlier: set[str] = set()
         """The inputs of the block being drawn that the master sets before the one being drawn."""
-        self._acting_on: dict[str, list[tuple[Disturbance, int, Callable[[Term], Term]]]] = {}
+        self._disturbances_on: dict[str, list[tuple[Disturbance, int, Callable[[Term], Term]]]] = {}
         for disturbance in system.disturbances:
             group = self._library.group(disturbance.name, disturbance.kind)
             for element, signal in enumerate(disturbance.signals):
-                self._acting_on.setdefault(signal, []).append((disturbance, element, group))
+                self._disturbances_on.setdefault(signal, []).append((disturbance, element, group))
 
         names, read = Names(), set(signals_in(terms_in(system)))
         self._nodes = {name: self._node(names.new(identifier(name)), part, read) for name, part in parts.items()}
@@ -133,17 +142,17 @@ class SystemDiagram:
         if len(sender.bus) > 1:
             block = sheet.add("BusSelector", Wire(block), OutputSignals=label)
         wire = part_of(sheet, Wire(block, width=len(sender.bus[label])), [self._places[each][2] for each in signals])
-        return self._a_step_late(sheet, wire, signals) if self._is_stale(signals[0], order) else wire
+        return self._unit_delayed(sheet, wire, signals) if self._needs_unit_delay(signals[0], order) else wire
 
-    def _a_step_late(self, sheet: Sheet, wire: Wire, signals: Sequence[str]) -> Wire:
+    def _unit_delayed(self, sheet: Sheet, wire: Wire, signals: Sequence[str]) -> Wire:
         starts = matlab_vector([self._start(signal) for signal in signals])
         timing = {"SampleTime": seconds(self.workspace.base), "InputProcessing": SAMPLE_BASED}
         return Wire(sheet.add("UnitDelay", wire, InitialCondition=starts, given=timing), width=wire.width)
 
-    def _is_stale(self, signal: str, order: int) -> bool:
+    def _needs_unit_delay(self, signal: str, order: int) -> bool:
         """Who steps before a controller sees that one's last sample. This also breaks every loop of controllers."""
         name = signal.partition(".")[0]
-        if name not in self._parts or list(self._parts).index(name) < order or signal in self._set_already:
+        if name not in self._parts or list(self._parts).index(name) < order or signal in self._set_earlier:
             return False
         return self._parts[name].feeds_through or self._is_input(signal)
 
@@ -157,12 +166,12 @@ class SystemDiagram:
             if term not in done:
                 done[term] = Op(term.name, tuple(self._as_received(each, done) for each in term.arguments))
             return done[term]
-        if isinstance(term, Signal) and term.name in self._acting_on and not self._is_input(term.name):
+        if isinstance(term, Signal) and term.name in self._disturbances_on and not self._is_input(term.name):
             return outer(self._disturbed(term.name, term))
         return term
 
     def _disturbed(self, signal: str, term: Term) -> Term:
-        for disturbance, element, group in self._acting_on.get(signal, ()):
+        for disturbance, element, group in self._disturbances_on.get(signal, ()):
             keys = dict(disturbance.values)
             if disturbance.kind in RANDOM:
                 keys["draw"] = self.workspace.draw(disturbance, element)
@@ -191,12 +200,12 @@ class SystemDiagram:
         for port in part.inputs:
             signals, group = self._signals(part, port), self._library.group(stem(port.elements[0]))
             earlier = takewhile(port.elements[0].__ne__, member.inputs)
-            self._set_already = {f"{member.name}.{name}" for name in earlier}
+            self._set_earlier = {f"{member.name}.{name}" for name in earlier}
             wire = expressions.vector(tuple(self._input(part, name, group) for name in port.elements), rate)
             if signals in node.bus.values() or not self._recorded.isdisjoint(signals):
                 wire = wires[signals] = Wire(sheet.add("ZeroOrderHold", wire, SampleTime=seconds(rate)), 1, wire.width)
             if port.closes_loops:
-                wire = self._a_step_late(sheet, wire, signals)
+                wire = self._unit_delayed(sheet, wire, signals)
             inputs.append(self._from_si(sheet, part, port, wire))
         block = sheet.add(
             part.kind, *inputs, name=part.kind.rpartition("/")[2], outputs=len(part.outputs), given=part.parameters
@@ -204,7 +213,7 @@ class SystemDiagram:
         block.labels = [max((port.label for port in side), key=len, default="") for side in (part.inputs, part.outputs)]
         for number, port in enumerate(part.outputs, 1):
             wires[self._signals(part, port)] = self._to_si(sheet, part, port, Wire(block, number, len(port.elements)))
-        self._set_already = set()
+        self._set_earlier = set()
         self._send(node, wires)
 
     @staticmethod
@@ -247,7 +256,7 @@ class SystemDiagram:
         def nothing(terms: Terms, rate: int) -> Wire:
             raise AssertionError(terms)
 
-        clock = self._library.block(Ready("DigitalClock", "", {"SampleTime": seconds(self.workspace.base)}))()
+        clock = self._library.block(BuiltinBlock("DigitalClock", "", {"SampleTime": seconds(self.workspace.base)}))()
         now = self._library.group("time", "without rounding errors")(self.workspace.rounded(clock))
         expressions, sources = Expressions(node.sheet, self._library, nothing), self._system.sources
         wires = {}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from evcosim.exports.simulink.diagram import Names, identifier, seconds
-from evcosim.exports.simulink.expressions import Library, Ready, outer
+from evcosim.exports.simulink.expressions import BuiltinBlock, Library, outer
 from evcosim.fmus.errors import InputError
 from evcosim.master import randomness
 from evcosim.system.disturbances import draw_period
@@ -64,7 +64,7 @@ class Workspace:
         parameters = {"NumberOfTableDimensions": "1", "BreakpointsForDimension1": f"{table}_time", "Table": values}
         parameters["ExtrapMethod"] = "Clip"
         parameters |= {"InterpMethod": "Flat"} if flat else {"UseLastTableValue": "on"}
-        return self._library.block(Ready("Lookup_n-D", name, parameters))
+        return self._library.block(BuiltinBlock("Lookup_n-D", name, parameters))
 
     def source(self, name: str, elements: list[Source], now: Term) -> tuple[Term, ...]:
         """A scalar source, or the elements of a preview."""
@@ -115,7 +115,7 @@ class Workspace:
             parameters = {"VariableName": name, "SampleTime": seconds(period), "Interpolate": "off"}
             parameters["OutputAfterFinalValue"] = "Cyclic repetition"
             self._draws[disturbance.name] = self._library.block(
-                Ready("FromWorkspace", "", parameters, values.shape[1])
+                BuiltinBlock("FromWorkspace", "", parameters, values.shape[1])
             )()
         return Op("element", (float(element), self._draws[disturbance.name]))
 

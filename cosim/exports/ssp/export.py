@@ -51,7 +51,7 @@ def export_ssp(
     """
     if importer is not None and importer not in _IMPORTERS:
         raise InputError(f"{unknown('importer', importer, _IMPORTERS)} For any other, name none")
-    tailored = importer is not None
+    for_importer = importer is not None
     listed = platforms.split(",") if isinstance(platforms, str) else platforms
     targets = list(
         dict.fromkeys(platform.strip().replace(APPLE_SILICON, "darwin64") for platform in listed or SUFFIXES)
@@ -66,18 +66,18 @@ def export_ssp(
     path = Path(out) / (f"{system.scenario}-{variant}.ssp" if variant else f"{system.scenario}.ssp")
     path.parent.mkdir(parents=True, exist_ok=True)  # a bad folder should not wait for the builds
 
-    routing = route(system, seed, connections_convert=tailored)
+    routing = route(system, seed, connections_convert=for_importer)
     name = "wiring"
     while name in map(str.lower, system.blocks):
         name += "_"
     wiring = Wiring(name, system, routing, seed)
-    notes = list(_notes(system, routing, wiring, tailored))
+    notes = list(_notes(system, routing, wiring, for_importer))
     archives = {member.name: _archive(member, targets, notes) for member in system.blocks.values()}
     if wiring.model.outputs:
         _log.info("building %s for %s", name, ", ".join(targets))
         archives[name] = package(wiring, targets)
     members: dict[str, str | bytes] = {
-        "SystemStructure.ssd": _structure(system, routing, wiring, seed, tailored),
+        "SystemStructure.ssd": _structure(system, routing, wiring, seed, for_importer),
         "documentation/notes.txt": "".join(f"{note}\n" for note in notes),
         **{f"resources/{key}.fmu": archive.read_bytes() for key, archive in archives.items()},
     }
@@ -123,7 +123,7 @@ def _archive(member: Member, platforms: Sequence[str], notes: list[str]) -> Path
     return build_fmu(block, platforms)
 
 
-def _structure(system: System, routing: Routing, wiring: Wiring, seed: int, tailored: bool) -> str:
+def _structure(system: System, routing: Routing, wiring: Wiring, seed: int, for_importer: bool) -> str:
     components = {name: _component(member, routing) for name, member in system.blocks.items()}
     generated = Component(wiring.name)
 
@@ -149,7 +149,7 @@ def _structure(system: System, routing: Routing, wiring: Wiring, seed: int, tail
         [*components.values(), *([generated] if generated.connectors else [])],
         connections,
         {"step": seconds(routing.step), "stop": system.duration / TICKS_PER_SECOND},
-        hints_in_components=tailored,
+        hints_in_components=for_importer,
     )
 
 
@@ -172,7 +172,7 @@ def _listed(names: Iterable[str]) -> str:
     return ", ".join(stems[:_NAMES_SHOWN]) + more
 
 
-def _notes(system: System, routing: Routing, wiring: Wiring, tailored: bool) -> Iterator[str]:
+def _notes(system: System, routing: Routing, wiring: Wiring, for_importer: bool) -> Iterator[str]:
     step = f"{seconds(routing.step):g} s"
     yield "KPIs, plots, requirements and uncertainties are not carried over"
     if not system.jacobi:
@@ -188,7 +188,7 @@ def _notes(system: System, routing: Routing, wiring: Wiring, tailored: bool) -> 
     if finer := [member.name for member in slow if not (member.sampled or is_fmu(member.use))]:
         yield f"exchange their signals every {step}, which is more often than in the scenario: {_listed(finer)}"
     hinted = [f"{member.name} ({member.sample_time:g} s)" for member in slow if is_fmu(member.use)]
-    if hinted and not tailored:
+    if hinted and not for_importer:
         yield (
             f"stepped every {step}, and not at their own sample time, unless exported with --importer ecos or "
             f"libcosim: {_listed(hinted)}"

@@ -13,7 +13,7 @@ from evcosim.system.terms import Signal
 
 
 @dataclass(frozen=True)
-class Tap:
+class SlotBinding:
     """A block's variable, and the slot of the master's program that holds it."""
 
     signal: str
@@ -29,8 +29,8 @@ class Routing:
     """The longest step, in ticks, that divides every block's."""
     direct: dict[str, str] = field(default_factory=dict)
     """The output that each of these inputs is connected to."""
-    computed: list[Tap] = field(default_factory=list)
-    read: list[Tap] = field(default_factory=list)
+    computed: list[SlotBinding] = field(default_factory=list)
+    read: list[SlotBinding] = field(default_factory=list)
     """The outputs that `computed` and `stops` depend on."""
     stops: dict[str, int] = field(default_factory=dict)
     late: list[str] = field(default_factory=list)
@@ -66,7 +66,7 @@ def route(system: System, seed: int, connections_convert: bool) -> Routing:
         for slot, name in enumerate(transfer.output_names, transfer.first_output_slot)
     }
     stops = {list(system.stops)[i.b]: i.a for i in _instructions(program) if i.code == Code.STOP}
-    for task in (*program.arrivals, *program.departures):
+    for task in (*program.output_tasks, *program.step_tasks):
         task.instructions = [i for i in task.instructions if i.code < Code.STEP and i.target not in outputs]
     needs = _dependencies(program, outputs)
 
@@ -86,19 +86,19 @@ def route(system: System, seed: int, connections_convert: bool) -> Routing:
     routing.stops = {name: slot for name, slot in stops.items() if all_real(needs.get(slot, ()))}
     slots = [*(tap.slot for tap in routing.computed), *routing.stops.values()]
     wanted = {signal for slot in slots for signal in needs.get(slot, ())}
-    routing.read = [Tap(signal, slot) for slot, signal in outputs.items() if signal in wanted]
+    routing.read = [SlotBinding(signal, slot) for slot, signal in outputs.items() if signal in wanted]
     return routing
 
 
 def tasks_of(program: Program) -> list[Task]:
-    return [*program.arrivals, *program.departures]
+    return [*program.output_tasks, *program.step_tasks]
 
 
 def _instructions(program: Program) -> list[Instruction]:
     return [instruction for task in tasks_of(program) for instruction in task.instructions]
 
 
-def _inputs(system: System, routing: Routing) -> Iterator[Tap]:
+def _inputs(system: System, routing: Routing) -> Iterator[SlotBinding]:
     """Each input that the scenario sets. A constant gets a slot too, since not every importer applies bindings."""
     values = routing.program.values
     for block in routing.program.blocks:
@@ -106,11 +106,11 @@ def _inputs(system: System, routing: Routing) -> Iterator[Tap]:
         names = {(v.type, v.reference): name for name, v in variables.items() if v.causality == "input"}
         for kind, transfer in zip(("Real", "Integer", "Boolean"), block.transfers, strict=True):
             for reference, slot in zip(transfer.input_references, transfer.input_slots, strict=True):
-                yield Tap(f"{block.name}.{names[kind, reference]}", slot)
+                yield SlotBinding(f"{block.name}.{names[kind, reference]}", slot)
         for name, value in block.constants.items():
             if variables[name].type == "Real":
                 values.append(value)
-                yield Tap(f"{block.name}.{name}", len(values) - 1)
+                yield SlotBinding(f"{block.name}.{name}", len(values) - 1)
             else:
                 routing.bound[f"{block.name}.{name}"] = value
 
@@ -143,7 +143,7 @@ def _dependencies(program: Program, outputs: dict[int, str]) -> dict[int, frozen
             flows += [(slot, i.target) for slot in ((i.a,) if i.code == Code.DELAY else (i.a, i.b, i.c))]
     needs = {slot: frozenset([signal]) for slot, signal in outputs.items()}
     nothing: frozenset[str] = frozenset()
-    while news := [(a, b) for a, b in flows if not needs.get(a, nothing) <= needs.get(b, nothing)]:
-        for source, target in news:
+    while pending := [(a, b) for a, b in flows if not needs.get(a, nothing) <= needs.get(b, nothing)]:
+        for source, target in pending:
             needs[target] = needs.get(target, nothing) | needs[source]
     return needs

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import casadi as ca
 
-from evcosim.exports.ssp.routing import Routing, Tap, tasks_of, variable_of
+from evcosim.exports.ssp.routing import Routing, SlotBinding, tasks_of, variable_of
 from evcosim.fmus.codegen.cache import digest
 from evcosim.fmus.codegen.sources import Sources
 from evcosim.fmus.codegen.templating import render
@@ -78,7 +78,7 @@ class Wiring(Sources):
             )
         )
 
-    def _port(self, names: dict[str, str], tap: Tap, verb: str) -> Variable:
+    def _port(self, names: dict[str, str], tap: SlotBinding, verb: str) -> Variable:
         name, description, start = names[tap.signal], f"{verb} {tap.signal}", self._starts.get(tap.signal, 0.0)
         try:
             return declare(name, variable_of(self._system, tap.signal).unit_name or "1", description, start)
