@@ -129,8 +129,8 @@ class CompiledLoop:
         timing = (
             block.start,
             block.sample_time,
-            block.period * block.time_from_step_count,
-            block.period * block.truncates_last_step,
+            block.period if block.time_from_step_count else 0,
+            block.period if block.truncates_last_step else 0,
         )
         entry = _Block(instance.fmu.component, instance.address_of("fmi2DoStep"), *timing)
         for index, (kind, transfer) in enumerate(zip(_NUMBERS, block.transfers, strict=True)):

@@ -127,8 +127,10 @@ class _Scheduler:
                 transfer = exchange.transfers[TYPES.index(variable.type)]
                 transfer.output_names.append(name)
                 transfer.output_references.append(variable.reference)
-                transfer.connected += f"{member.name}.{name}" in self.connected
-                transfer.checked += f"{member.name}.{name}" in self.used
+                if f"{member.name}.{name}" in self.connected:
+                    transfer.connected += 1
+                if f"{member.name}.{name}" in self.used:
+                    transfer.checked += 1
         for transfer in exchange.transfers:
             transfer.first_output_slot = self.slots(len(transfer.output_names))
         return range(exchange.transfers[0].first_output_slot, len(self.program.values))

@@ -82,9 +82,12 @@ def _escaped(match: re.Match[str]) -> str:
     """A part of an FMU's name may be one that Python cannot have, as in `u.in.y` or `bus.1.speed`."""
     if match[0][0] in "'\"":
         return match[0]
-    return re.sub(
-        r"(?<=\.)\w+", lambda part: _ESCAPE * (keyword.iskeyword(part[0]) or part[0][0].isdigit()) + part[0], match[0]
-    )
+    return re.sub(r"(?<=\.)\w+", _escaped_part, match[0])
+
+
+def _escaped_part(match: re.Match[str]) -> str:
+    part = match[0]
+    return _ESCAPE + part if keyword.iskeyword(part) or part[0].isdigit() else part
 
 
 @lru_cache(maxsize=4096)
@@ -253,7 +256,7 @@ class _Interpreter:
             raise InputError(unknown("function", name, [*_FUNCTIONS, *_OVER_TIME]))
         count = _FUNCTIONS[name][0] if name in _FUNCTIONS else _OVER_TIME[name]
         if len(arguments) != count:
-            raise InputError(f"{name}() takes {count} argument{'s' * (count > 1)}, not {len(arguments)}")
+            raise InputError(f"{name}() takes {count} argument{'s' if count > 1 else ''}, not {len(arguments)}")
         if [keyword.arg for keyword in keywords] not in ([], ["where"] if name in _WITH_WHERE else []):
             raise InputError(f"{name}() takes no '{keywords[-1].arg}='")
         if name in _FUNCTIONS:

@@ -210,9 +210,10 @@ def dimension(term: Term, of_signal: Callable[[str], Dimension | None]) -> Dimen
         return None
     parts = [dimension(argument, of_signal) for argument in term.arguments]
     if term.name in _SAME_DIMENSION:
-        known = {part for part in parts[term.name == "select" :] if part is not None}
+        first = 1 if term.name == "select" else 0  # a test has no unit
+        known = {part for part in parts[first:] if part is not None}
         if len(known) > 1:
-            names = " and ".join(dict.fromkeys(signals_in(term.arguments[term.name == "select" :])))
+            names = " and ".join(dict.fromkeys(signals_in(term.arguments[first:])))
             raise InputError(f"it adds or compares things of different units ({names})")
         return None if term.name in ("less", "at_most", "equal") else next(iter(known), None)
     if term.name in ("multiply", "divide") and parts[0] is not None and parts[1] is not None:

@@ -174,7 +174,8 @@ class Expressions:
             case "equal" if set(columns[1]) == {0.0} and all(map(_is_test, columns[0])):
                 return self._logic("NOT", columns[0], rate=rate)
             case "multiply" | "add" if any(constants):
-                side, kind = int(not constants[0]), "Gain" if name == "multiply" else "Bias"
+                side = 0 if constants[0] else 1
+                kind = "Gain" if name == "multiply" else "Bias"
                 wire = self._add(kind, self.number(columns[1 - side], rate), **{kind: numbers(constants[side])})
                 return wire._replace(width=len(columns[0])) if len(set(constants[side])) > 1 else wire
         inputs = [self.number(column, rate) for column in columns]

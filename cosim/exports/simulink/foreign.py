@@ -86,7 +86,7 @@ def _as_it_is(member: Member, root: Element) -> Interface:
         is_set = causality in PARAMETERS and not member.parameters.keys().isdisjoint(elements)
         if not (is_set or causality in ports):
             continue
-        if len(entry.findall("Dimension")) > 1 or kind not in (*_TYPES, "String" * is_set):
+        if len(entry.findall("Dimension")) > 1 or not (kind in _TYPES or (kind == "String" and is_set)):
             raise _NotAccessible(f"the model cannot pass a value of the type of '{name}' to an FMU block")
         if is_set and (name != identifier(name) or name.title() in _BLOCK_PARAMETERS):
             raise _NotAccessible(f"a script cannot set '{name}' in an FMU block, because of its name")

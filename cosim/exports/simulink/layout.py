@@ -215,7 +215,7 @@ def top_level(nodes: Sequence[Node], headroom: int) -> Sheet:
                     _put(wire.block, left + before / 2, _port_height(block, port, len(block.inputs)) - 10)
             if node in tags:
                 tag, branches = tags[node], any(wire.block is block for each in blocks.values() for wire in each.inputs)
-                level = _port_height(block, 1, 1) + 30 * branches
+                level = _port_height(block, 1, 1) + (30 if branches else 0)
                 _put(tag, centre + width / 2 + _MARGIN + after / 2, level - _size(tag)[1] / 2)
         left += before + width + after + 2 * _MARGIN + 80 + 15 * len(column)
     _move_into_view(sheet, _MARGIN + _TEXT_LINE * headroom + _MARGIN)
