@@ -12,9 +12,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _log = logging.getLogger(__name__)
-_PAUSES = (0.05, 0.2, 0.5)
-_STAND_INS = 20
-_HELD = "is open in another program, or is read-only"
+_RETRY_DELAYS = (0.05, 0.2, 0.5)
+_MAX_FALLBACKS = 20
+_LOCKED = "is open in another program, or is read-only"
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def _scratch_beside(target: Path) -> Iterator[Path]:
 
 
 def _replaced(scratch: Path, target: Path) -> bool:
-    for pause in (0, *_PAUSES):
+    for pause in (0, *_RETRY_DELAYS):
         time.sleep(pause)  # a virus scanner holds a new file for a moment
         with suppress(PermissionError):
             scratch.replace(target)
@@ -46,7 +46,7 @@ def atomic_path(target: Path) -> Iterator[Path]:
     with _scratch_beside(target) as scratch:
         yield scratch
         if not _replaced(scratch, target):
-            raise PermissionError(errno.EACCES, f"it {_HELD}", str(target))
+            raise PermissionError(errno.EACCES, f"it {_LOCKED}", str(target))
 
 
 def write_atomically(target: Path, content: str | bytes) -> None:
@@ -57,7 +57,9 @@ def write_atomically(target: Path, content: str | bytes) -> None:
 
 def stand_ins(target: Path) -> list[Path]:
     """Where `save_result` turns, in order: signals.new.csv, signals.new2.csv and so on."""
-    return [target.with_suffix(f".new{number if number > 1 else ''}{target.suffix}") for number in range(1, _STAND_INS)]
+    return [
+        target.with_suffix(f".new{number if number > 1 else ''}{target.suffix}") for number in range(1, _MAX_FALLBACKS)
+    ]
 
 
 def save_result(target: Path, content: str | bytes | Callable[[Path], object]) -> Path:
@@ -72,9 +74,9 @@ def save_result(target: Path, content: str | bytes | Callable[[Path], object]) -
             _write(scratch, content)
         saved = next((path for path in (target, *stand_ins(target)) if _replaced(scratch, path)), None)
     if saved is None:
-        raise PermissionError(errno.EACCES, f"it {_HELD}", str(target))
+        raise PermissionError(errno.EACCES, f"it {_LOCKED}", str(target))
     if saved != target:
-        _log.warning("%s %s, and is now out of date; the new one is %s", target, _HELD, saved.name)
+        _log.warning("%s %s, and is now out of date; the new one is %s", target, _LOCKED, saved.name)
     for stale in set(stand_ins(target)) - {saved}:
         with suppress(OSError):
             stale.unlink()

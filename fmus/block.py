@@ -61,7 +61,7 @@ def symbols_in(exprs: Iterable[Expr]) -> set[int]:
     return {hash(symbol) for symbol in ca.symvar(ca.veccat(ca.MX(0, 1), *exprs))}
 
 
-_LARGEST_UNROLLED = 200
+_MAX_UNROLLED = 200
 
 
 def kernel(name: str, buffers: Mapping[str, Expr], results: Mapping[str, Expr]) -> ca.Function:
@@ -70,7 +70,7 @@ def kernel(name: str, buffers: Mapping[str, Expr], results: Mapping[str, Expr]) 
     arguments = {key: value for key, value in buffers.items() if used & symbols_in([value])}
     dense = [ca.densify(ca.vec(value)) for value in results.values()]
     function = ca.Function(name, list(arguments.values()), dense, list(arguments), list(results))
-    if max([function.sz_w(), *(value.numel() for value in (*arguments.values(), *dense))]) <= _LARGEST_UNROLLED:
+    if max([function.sz_w(), *(value.numel() for value in (*arguments.values(), *dense))]) <= _MAX_UNROLLED:
         try:
             return function.expand(name, {"cse": True})
         except RuntimeError:  # an index computed at run time has no scalar form
@@ -183,9 +183,9 @@ class Block(ABC):
 
     def copy(self) -> Self:
         """One whose name and start values can be changed without changing this one's."""
-        twin = copy.copy(self)
-        twin._parameters = {name: copy.copy(declared) for name, declared in self._parameters.items()}
-        return twin
+        duplicate = copy.copy(self)
+        duplicate._parameters = {name: copy.copy(declared) for name, declared in self._parameters.items()}
+        return duplicate
 
     @abstractmethod
     def model(self) -> Model:
@@ -193,9 +193,9 @@ class Block(ABC):
 
     def _add(self, group: dict[str, Declared], variable: Variable, expr: Expr = None) -> Expr:
         # States have a namespace of their own, so that an output can be named after its state.
-        rivals = [group] if group is self._states else [self._parameters, self._inputs, self._outputs]
+        namespaces = [group] if group is self._states else [self._parameters, self._inputs, self._outputs]
         reserved = ("time",) if group is self._states else ("time", "state", "der")  # an FMU's own names
-        if variable.name in reserved or any(variable.name in rival for rival in rivals):
+        if variable.name in reserved or any(variable.name in namespace for namespace in namespaces):
             raise InputError(f"block '{self.name}': the name '{variable.name}' is taken")
         expr = ca.MX.sym(variable.name, variable.length) if expr is None else expr
         group[variable.name] = Declared(variable, expr)
@@ -251,7 +251,7 @@ class Block(ABC):
 
     def _kernel(self, name: str, buffers: Mapping[str, Expr], **results: Expr) -> ca.Function:
         known = symbols_in(buffers.values())
-        strays = [str(s) for s in ca.symvar(ca.veccat(*results.values())) if hash(s) not in known]
-        if strays:
-            raise InputError(f"block '{self.name}': its {name} cannot depend on {', '.join(strays)}")
+        undeclared = [str(s) for s in ca.symvar(ca.veccat(*results.values())) if hash(s) not in known]
+        if undeclared:
+            raise InputError(f"block '{self.name}': its {name} cannot depend on {', '.join(undeclared)}")
         return kernel(name, buffers, results)

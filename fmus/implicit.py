@@ -1,7 +1,7 @@
 """An implicit Runge-Kutta step for stiff equations, as CasADi functions that have a form in plain C.
 
 The method is diagonally implicit, of order 3 and L-stable, and its last point is its result. Its diagonal g is the
-root of 24 g^3 - 36 g^2 + 12 g = 1 near 0.3. With that, a transient far shorter than the step is left at
+root of 24 g^3 - 36 g^2 + 12 g = 1 near 0.3. With that, a transient far shorter than the step is remaining at
 19 (time constant / step)^2 of its size, where the usual methods leave 3 (time constant / step).
 """
 
@@ -19,7 +19,7 @@ TABLEAU = (
     (-0.3332774046989397, 0.7307428265162889, DIAGONAL),
     (0.48356780461175075, 0.4927944600874811, -0.27889684288188266, DIAGONAL),
 )
-_ROUNDS = 7  # of as many Newton iterations; a round that is not needed costs one comparison
+_NEWTON_ROUNDS = 7  # of as many Newton iterations; a round that is not needed costs one comparison
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-10, 1e-12
 
 
@@ -27,9 +27,9 @@ def linear_solve(matrix: Expr, right: Expr) -> Expr:
     return ca.solve(matrix, ca.densify(right), "qr", {"eps": 0.0})
 
 
-def finite_or_zero(slopes: Expr) -> Expr:
+def finite_or_zero(jacobian: Expr) -> Expr:
     """A clipped root such as sqrt(fmax(x, 0)) has the slope 0 * inf where it is flat."""
-    return ca.project(ca.if_else(ca.fabs(slopes) <= sys.float_info.max, slopes, 0), slopes.sparsity())
+    return ca.project(ca.if_else(ca.fabs(jacobian) <= sys.float_info.max, jacobian, 0), jacobian.sparsity())
 
 
 def base_of(start: Expr, increments: Sequence[Expr]) -> Expr:
@@ -67,29 +67,29 @@ def _newton(local: ca.Function) -> ca.Function:
     given = [base, fraction, ca.MX.sym("data", local.numel_in(2))]
     # `length` is the share of the Newton step `direction` that led to `point`, and 0 once that is the solution.
     memory = ca.MX.sym("memory", 3 * size + 1)
-    point, direction, gauge, length = ca.vertsplit(memory, [0, size, 2 * size, 3 * size, 3 * size + 1])
+    point, direction, projection, length = ca.vertsplit(memory, [0, size, 2 * size, 3 * size, 3 * size + 1])
 
     increment, matrix = local(point, *given[1:])
     residual = point - base - DIAGONAL * increment
     step = -linear_solve(matrix, residual)
-    noise = ca.fabs(matrix) @ (_RELATIVE_TOLERANCE * ca.fabs(point) + _ABSOLUTE_TOLERANCE)
-    noise += _RELATIVE_TOLERANCE * ca.fabs(base)
-    solved = ca.sum1(ca.fabs(residual) <= noise) == size
-    # `gauge` measures what is left of the last residual. Only its own direction counts, since a state at rest has
-    # no size by which to judge a new error in it.
-    left = ca.dot(gauge, residual)
-    progress = ca.logic_and(left > -0.5, ca.logic_or(left < 1, length < 1e-3))
-    weighted = residual / (noise + _RELATIVE_TOLERANCE * (ca.fabs(matrix) @ ca.fabs(step))) ** 2
-    onward = ca.vertcat(point + step, step, weighted / (ca.dot(weighted, residual) + 1e-30), 1 - solved)
-    back = ca.vertcat(point - length / 2 * direction, direction, gauge, length / 2)
-    following = ca.if_else(ca.logic_or(solved, progress), onward, back)
+    tolerance = ca.fabs(matrix) @ (_RELATIVE_TOLERANCE * ca.fabs(point) + _ABSOLUTE_TOLERANCE)
+    tolerance += _RELATIVE_TOLERANCE * ca.fabs(base)
+    solved = ca.sum1(ca.fabs(residual) <= tolerance) == size
+    # `projection` measures what is left of the last residual. Only its own direction counts, since a state at rest
+    # has no size by which to judge a new error in it.
+    remaining = ca.dot(projection, residual)
+    progress = ca.logic_and(remaining > -0.5, ca.logic_or(remaining < 1, length < 1e-3))
+    weighted = residual / (tolerance + _RELATIVE_TOLERANCE * (ca.fabs(matrix) @ ca.fabs(step))) ** 2
+    accepted = ca.vertcat(point + step, step, weighted / (ca.dot(weighted, residual) + 1e-30), 1 - solved)
+    backtracked = ca.vertcat(point - length / 2 * direction, direction, projection, length / 2)
+    following = ca.if_else(ca.logic_or(solved, progress), accepted, backtracked)
 
     arguments = [memory, *given]
     iterate, idle = ca.Function("iterate", arguments, [following]), ca.Function("idle", arguments, [memory])
 
     def repeated(name: str, function: ca.Function) -> ca.Function:
         unless_solved, result = ca.Function.if_else(f"{name}_unless_solved", function, idle), memory
-        for _ in range(_ROUNDS):
+        for _ in range(_NEWTON_ROUNDS):
             result = unless_solved(result[-1] > 0, result, *given)
         return ca.Function(name, arguments, [result])
 

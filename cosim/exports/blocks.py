@@ -12,9 +12,9 @@ from evcosim.exports.recordings import Place, find_place, record_alone, record_i
 from evcosim.fmus.atomic import write_atomically
 from evcosim.fmus.block import Block, checked_name
 from evcosim.fmus.codegen.compiler import HOST, SUFFIXES
-from evcosim.fmus.codegen.precision import check_precision, in_precision, obstacle
+from evcosim.fmus.codegen.precision import check_precision, in_precision, why_not_single
 from evcosim.fmus.codegen.sources import Sources
-from evcosim.fmus.dspace.recording import Recording, fault_of_single
+from evcosim.fmus.dspace.recording import Recording, single_precision_error
 from evcosim.fmus.dspace.sources import dspace_files
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.fmi.fmu import APPLE_SILICON
@@ -137,8 +137,13 @@ def _in_c(chosen: Sequence[_Chosen], blocks: Blocks, precision: str | None) -> l
     """Of all the blocks, those that have no such C are left out; one that was asked for is an error."""
     found = []
     for each in chosen:
-        if precision is not None and check_precision(precision) == "single" and blocks is None and obstacle(each.block):
-            _log.warning("%s is left out: %s", each.block.name, obstacle(each.block))
+        if (
+            precision is not None
+            and check_precision(precision) == "single"
+            and blocks is None
+            and why_not_single(each.block)
+        ):
+            _log.warning("%s is left out: %s", each.block.name, why_not_single(each.block))
             continue
         model = in_precision(each.block, precision or each.block.precision).model()
         if model.native or blocks is not None:
@@ -152,7 +157,7 @@ def _recorded(each: _Chosen, sources: Sources, place: Place | None, asked_for: b
     """None for a block that was not named, and does not hold its self-test in single precision."""
     _log.info("recording %s", sources.name)
     recording = record_in(sources, place, each.changed) if place else record_alone(sources)
-    if sources.is_single and (fault := fault_of_single(sources, recording)):
+    if sources.is_single and (fault := single_precision_error(sources, recording)):
         message = f"block '{sources.name}' does not hold its self-test in single precision: {fault}"
         if asked_for:
             raise InputError(message)
@@ -250,7 +255,7 @@ def export_sfunction(
 ) -> list[Path]:
     """Write the folder `<out>/<block>` for each block: its S-function, and MATLAB scripts that build and inline it.
 
-    With the `precision` "single" a controller computes in floats, and is refused if it strays from itself in double.
+    With the `precision` "single" a controller computes in floats, and is refused if it deviates from itself in double.
     The other arguments are those of `export_fmu`.
     """
     exported = []

@@ -11,7 +11,7 @@ import numpy as np
 from evcosim.fmus.block import Block
 from evcosim.fmus.codegen.precision import in_precision
 from evcosim.fmus.codegen.sources import Sources
-from evcosim.fmus.dspace.recording import Recording, affordable_steps, record, waves
+from evcosim.fmus.dspace.recording import Recording, max_recording_steps, record, waves
 from evcosim.fmus.errors import InputError, RunError
 from evcosim.loading.factories import create_block, find_factory, is_fmu
 from evcosim.loading.scenario import Scenario, list_scenarios, load_scenario
@@ -56,7 +56,7 @@ def record_in(sources: Sources, place: Place, own_values: Collection[str] = ()) 
     """
     system = place.system()
     member, group = system.blocks[place.member], sources.groups["input"]
-    steps = max(1, min(affordable_steps(sources.model), system.duration // member.period))
+    steps = max(1, min(max_recording_steps(sources.model), system.duration // member.period))
     names = [name for name in group.element_names() if name in member.fmu.variables]
     shortened = dataclasses.replace(
         system, duration=steps * member.period, record=member.period, kpis={}, requirements={}
@@ -78,7 +78,7 @@ def record_in(sources: Sources, place: Place, own_values: Collection[str] = ()) 
 
 
 def record_alone(sources: Sources) -> Recording:
-    inputs = waves(sources.model, min(200, affordable_steps(sources.model)))
+    inputs = waves(sources.model, min(200, max_recording_steps(sources.model)))
     return record(sources, inputs, "made-up waves around their start values")
 
 

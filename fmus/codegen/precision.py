@@ -75,7 +75,7 @@ def single_code(code: CCode, prefix: str) -> CCode:
     return replace(code, files={names.get(name, name): converted(text) for name, text in code.files.items()})
 
 
-def obstacle(block: Block) -> str | None:
+def why_not_single(block: Block) -> str | None:
     """Why the block has no form in single precision, if it has none."""
     if not isinstance(block, Controller):
         return "it is a plant, which stands for the real system; only controllers take single precision"
@@ -96,7 +96,7 @@ def check_precision(precision: str) -> str:
 def in_precision(block: Block, precision: str) -> Block:
     if check_precision(precision) == block.precision:
         return block
-    if precision == "single" and (reason := obstacle(block)):
+    if precision == "single" and (reason := why_not_single(block)):
         raise InputError(f"block '{block.name}' cannot be in single precision: {reason}")
     block = block.copy()
     block.precision = precision

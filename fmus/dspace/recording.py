@@ -50,7 +50,7 @@ class Recording:
         return np.nan_to_num(errors, nan=math.inf)
 
 
-def affordable_steps(model: Model) -> int:
+def max_recording_steps(model: Model) -> int:
     """How long a recording can be and still fit into a small target."""
     width = sum(variable.length for variable in (*model.inputs, *model.outputs))
     return min(_MAX_STEPS, max(_MIN_STEPS, _MAX_NUMBERS // max(width, 1)))
@@ -115,13 +115,13 @@ def record(
     return Recording(origin, step, values, inputs, outputs, _floors(sources.model, outputs), tolerance)
 
 
-def fault_of_single(sources: Sources, recording: Recording) -> str | None:
-    """Where a block in single precision strays from itself in double by more than its self-test allows."""
-    twin = Sources(replace(sources.model, precision="double"))
+def single_precision_error(sources: Sources, recording: Recording) -> str | None:
+    """Where a block in single precision deviates from itself in double by more than its self-test allows."""
+    reference = Sources(replace(sources.model, precision="double"))
     parameters = dict(zip(sources.groups["parameter"].element_names(), recording.parameters, strict=True))
     with np.errstate(over="ignore"):
         rounded = recording.inputs.astype(np.float32).astype(float)
-    wanted = record(twin, rounded, recording.origin, parameters=parameters).outputs
+    wanted = record(reference, rounded, recording.origin, parameters=parameters).outputs
     errors = replace(recording, outputs=wanted, floors=_floors(sources.model, wanted)).errors(recording.outputs)
     means = np.sqrt(np.mean(errors**2, axis=0))
     if means.max() <= recording.tolerance:

@@ -14,7 +14,7 @@ MAX_DESCRIPTION_BYTES = 500_000_000
 
 
 def unpack_safely(archive: Path) -> Path:
-    """A folder in the cache. A complaint lacks its subject, the archive's name."""
+    """A folder in the cache. An error message lacks its subject, the archive's name."""
     try:
         with zipfile.ZipFile(archive) as bundle:
             members = bundle.infolist()

@@ -36,7 +36,7 @@ def _source_files(fmu: Fmu) -> list[str]:
 
 
 def check_binary(fmu: Fmu) -> None:
-    """Refuse an FMU that has no binary for this machine, nor sources for one. The complaint lacks its subject."""
+    """Refuse an FMU that has no binary for this machine, nor sources for one. The error message lacks its subject."""
     if (fmu.folder / _binary(fmu)).is_file():
         return
     others = sorted({path.parent.name for path in fmu.folder.glob(f"binaries/*/{fmu.identifier}.*")})

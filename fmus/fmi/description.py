@@ -140,8 +140,8 @@ def _structure(model: Model) -> Element:
     return structure
 
 
-def _interface(root: Element, title: str, name: str, abilities: Mapping[str, bool], sources: Sequence[str]) -> None:
-    flags = {key: str(value).lower() for key, value in abilities.items()}
+def _interface(root: Element, title: str, name: str, capabilities: Mapping[str, bool], sources: Sequence[str]) -> None:
+    flags = {key: str(value).lower() for key, value in capabilities.items()}
     interface = SubElement(root, title, {"modelIdentifier": name} | flags)
     if sources:
         files = SubElement(interface, "SourceFiles")

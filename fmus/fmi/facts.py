@@ -79,7 +79,7 @@ def _variables(root: Element) -> list[dict[str, Any]]:
         sizes = [each.get("start") or starts.get(each.get("valueReference")) for each in entry.findall("Dimension")]
         rows.append(
             {
-                "name": entry.attrib["name"] + f"[{','.join(f'1..{size}' for size in sizes)}]" * bool(sizes),
+                "name": entry.attrib["name"] + (f"[{','.join(f'1..{size}' for size in sizes)}]" if sizes else ""),
                 "causality": causality,
                 "type": typed.tag,
                 "unit": next(filter(None, units), None),

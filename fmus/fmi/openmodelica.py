@@ -28,10 +28,10 @@ _IN_THE_WRAPPER = (
 )
 
 
-class _LateSources(Sources):
+class _DeferredInitSources(Sources):
     """The FMI layer then takes parameters and inputs for the start values until the first event."""
 
-    starts_late = True
+    defers_init = True
 
     @cached_property
     def fingerprint(self) -> str:
@@ -71,7 +71,7 @@ def _changed(description: bytes) -> str:
 
 
 def write_for_openmodelica(model: Model, platforms: Sequence[str], target: Path) -> None:
-    with zipfile.ZipFile(package(_LateSources(model), platforms)) as archive:
+    with zipfile.ZipFile(package(_DeferredInitSources(model), platforms)) as archive:
         members: dict[str, str | bytes] = {name: archive.read(name) for name in archive.namelist()}
         members["modelDescription.xml"] = _changed(archive.read("modelDescription.xml"))
     with atomic_path(target) as scratch:

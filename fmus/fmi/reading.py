@@ -41,13 +41,13 @@ _KINDS = {
     "Boolean": "Boolean",
     "String": "String",
 }
-_LONGEST_S = 1e9
+_MAX_SECONDS = 1e9
 
 
 def describe(archive: Path, folder: Path, interface: str | None = None, sizes: Mapping[str, int] = {}) -> Fmu:
     """By default as a co-simulation FMU if it is one. `sizes` are values for structural parameters.
 
-    A complaint lacks its subject, the archive's name.
+    An error message lacks its subject, the archive's name.
     """
     if not (folder / "modelDescription.xml").is_file():
         raise InputError("is no FMU: it has no modelDescription.xml at its top")
@@ -117,9 +117,11 @@ def _experiment(root: Element, interface: Element) -> Experiment:
     def within(text: str | None, low: float, high: float) -> float | None:
         return float(text) if text and low <= float(text) <= high else None
 
-    start = within(given.get("startTime"), -_LONGEST_S, _LONGEST_S)
-    steps = (within(text, 1e-9, _LONGEST_S) for text in (given.get("stepSize"), interface.get("fixedInternalStepSize")))
-    stop = within(given.get("stopTime"), (start or 0.0) + 1e-9, (start or 0.0) + _LONGEST_S)
+    start = within(given.get("startTime"), -_MAX_SECONDS, _MAX_SECONDS)
+    steps = (
+        within(text, 1e-9, _MAX_SECONDS) for text in (given.get("stepSize"), interface.get("fixedInternalStepSize"))
+    )
+    stop = within(given.get("stopTime"), (start or 0.0) + 1e-9, (start or 0.0) + _MAX_SECONDS)
     return Experiment(start, stop, next(filter(None, steps), None), within(given.get("tolerance"), 1e-300, 1.0))
 
 

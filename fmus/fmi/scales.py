@@ -12,8 +12,18 @@ from evcosim.fmus.plant import PlantModel
 from evcosim.fmus.variables import Variable
 
 DISPLAY_UNITS = {"K": "degC", "m/s": "km/h", "W": "kW", "J": "kWh", "rad/s": "rpm"}
-_USUAL = {"W": 1e3, "J": 1e4, "m": 100.0, "m/s": 10.0, "rad/s": 100.0, "N": 100.0, "N.m": 100.0, "A": 10.0, "kg/s": 0.1}
-_COLDEST = 150.0  # K; a smaller value is a difference of temperatures
+_TYPICAL = {
+    "W": 1e3,
+    "J": 1e4,
+    "m": 100.0,
+    "m/s": 10.0,
+    "rad/s": 100.0,
+    "N": 100.0,
+    "N.m": 100.0,
+    "A": 10.0,
+    "kg/s": 0.1,
+}
+_MIN_ABSOLUTE_TEMPERATURE = 150.0  # K; a smaller value is a difference of temperatures
 
 
 def with_first_values(model: Model) -> Model:
@@ -36,13 +46,13 @@ def with_first_values(model: Model) -> Model:
 
 def nominal(variable: Variable, *, varies: bool = True) -> float:
     """To one digit. A signal may start near zero and grow, so it gets at least what is usual for its unit."""
-    size, usual = max(map(abs, variable.start), default=0.0), _USUAL.get(variable.unit, 1.0)
+    size, usual = max(map(abs, variable.start), default=0.0), _TYPICAL.get(variable.unit, 1.0)
     rounded = float(f"{max(size, usual) if varies else size or usual:.0e}")
     return rounded if math.isfinite(rounded) else size
 
 
 def display_unit(variable: Variable) -> str | None:
     """None for kelvins that may be a difference, which degrees Celsius would show 273.15 too low."""
-    if variable.unit == "K" and max(variable.minimum, min(variable.start, default=0.0)) < _COLDEST:
+    if variable.unit == "K" and max(variable.minimum, min(variable.start, default=0.0)) < _MIN_ABSOLUTE_TEMPERATURE:
         return None
     return DISPLAY_UNITS.get(variable.unit)

@@ -29,9 +29,9 @@ def declared_unit(name: str, definition: Unit | None, relative: bool) -> tuple[U
     )
     if (alike and rounded) or (name in _AMBIGUOUS and not alike and any(definition.exponents)):
         return definition, ""
-    offset = (
-        f" with an offset of {definition.offset:g}" if definition.offset else " with no offset" * bool(named.offset)
-    )
+    offset = " with no offset" if named.offset else ""
+    if definition.offset:
+        offset = f" with an offset of {definition.offset:g}"
     return named, f"{definition.factor:g} {_coherent_name(definition)}".removesuffix(" 1") + offset
 
 

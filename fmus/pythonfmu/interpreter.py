@@ -93,7 +93,7 @@ class Interpreter:
             results = self._runners[routine.name]({p: arguments[f"{routine.name}_{p}"].copy() for p in routine.inputs})
             for port, size in routine.outputs.items():
                 if port not in results or np.size(results[port]) != size:
-                    raise RunError(f"'{routine.name}' must give {size} value{'s' * (size != 1)} for '{port}'")
+                    raise RunError(f"'{routine.name}' must give {size} value{'' if size == 1 else 's'} for '{port}'")
                 self.buffers[f"{routine.name}_{port}"][:] = np.ravel(results[port])
         self._accept_if_finite(self._propose())
         self._samples += 1

@@ -20,7 +20,7 @@ from evcosim.fmus.fmi.headers import standard_headers
 from evcosim.fmus.fmi.licences import licence_files
 from evcosim.fmus.pythonfmu.transport import dump_model, without_ids
 
-_ABILITIES = {
+_CAPABILITIES = {
     "needsExecutionTool": True,
     "canNotUseMemoryManagementFunctions": True,
     "canGetAndSetFMUstate": False,
@@ -62,7 +62,7 @@ def _package(block: Block, binaries: Mapping[str, bytes], about: Mapping[str, st
     def build(target: Path) -> None:
         module = f"evcosim_slave_{key}"  # FMUs whose modules have the same name would share the first one's
         members: dict[str, str | bytes] = {
-            "modelDescription.xml": model_description(model, guid_from(key), co_simulation=_ABILITIES),
+            "modelDescription.xml": model_description(model, guid_from(key), co_simulation=_CAPABILITIES),
             "resources/manifest.json": manifest,
             "resources/model.pickle": dumped,
         }

@@ -46,14 +46,14 @@ class Parameter(_Port):
 
 
 _CLOCK = {"time": Input("s", "Time"), "sample_time": Input("s", "Time between samples")}
-_HEALTH = {"status": Output("1", "Status"), "iterations": Output("1", "Iterations")}
+_DIAGNOSTICS = {"status": Output("1", "Status"), "iterations": Output("1", "Iterations")}
 
 
 class _Plain(PythonRoutine):
     name = "python"
 
     def __init__(self, kind: type, options: Mapping[str, Any], ports: Mapping[str, _Port]) -> None:
-        self._kind, self._options, self._ports = kind, options, {**_CLOCK, **_HEALTH, **ports}
+        self._kind, self._options, self._ports = kind, options, {**_CLOCK, **_DIAGNOSTICS, **ports}
         self.outputs = {name: np.size(port.start) for name, port in self._ports.items() if isinstance(port, Output)}
         self.inputs = {name: np.size(port.start) for name, port in self._ports.items() if name not in self.outputs}
 

@@ -60,8 +60,8 @@ def _range_check(field: str, variable: Variable) -> str:
     """For the mask, since the tool's S-function checks only types and sizes."""
     limits = {">=": variable.minimum, "<=": variable.maximum}
     tests = [f"isfinite({field})", *(f"{field} {sign} {x!r}" for sign, x in limits.items() if math.isfinite(x))]
-    complaint = ", ".join(filter(None, [f"{variable.name} must be finite", variable.range_text()]))
-    return f"assert(all({' & '.join(tests)}), '{complaint}');"
+    error_message = ", ".join(filter(None, [f"{variable.name} must be finite", variable.range_text()]))
+    return f"assert(all({' & '.join(tests)}), '{error_message}');"
 
 
 def inlining_files(sources: Sources) -> dict[str, str]:

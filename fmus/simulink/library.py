@@ -84,7 +84,8 @@ def mask_fields(model: Model) -> list[Field]:
 def _labels(inputs: Sequence[Variable], outputs: Sequence[Variable], bus: bool) -> list[str]:
     """The commands that draw a mask's port labels."""
     texts = {side: [f"{v.name} [{v.unit}]" for v in ports] for side, ports in (("input", inputs), ("output", outputs))}
-    texts["output"] += ["all (bus)"] * bus
+    if bus:
+        texts["output"].append("all (bus)")
     return [f"port_label('{side}', {i}, '{text}');" for side in texts for i, text in enumerate(texts[side], 1)]
 
 

@@ -15,7 +15,7 @@ from evcosim.fmus.simulink.library import library_values, mask_fields, simulink_
 from evcosim.fmus.variables import Variable
 
 
-def _inputs_behind(sources: Sources, function: str, result: str) -> set[str]:
+def _input_dependencies(sources: Sources, function: str, result: str) -> set[str]:
     """The inputs that a result of one of the model's functions depends on."""
     inputs, first = sources.groups["input"], first_references(sources.model)
     rows = dependencies(getattr(sources.model, function), result, sources.groups[result], [inputs], first)
@@ -51,8 +51,8 @@ def template_values(sources: Sources) -> dict[str, Any]:
 
 def sfunction_source(sources: Sources) -> str:
     if isinstance(sources.model, PlantModel):
-        at_start = _inputs_behind(sources, "start", "state")
-        feedthrough = at_start | _inputs_behind(sources, "observe", "output")
+        at_start = _input_dependencies(sources, "start", "state")
+        feedthrough = at_start | _input_dependencies(sources, "observe", "output")
     else:
         at_start = feedthrough = {variable.name for variable in sources.model.inputs}
     values = template_values(sources) | {"simulink_unit": simulink_unit, "released": _released}

@@ -15,7 +15,7 @@ def run(selection: Selection) -> list[Row]:
     from evcosim.exports.recordings import find_place, recorded_block
     from evcosim.fmus.controller import Controller
     from evcosim.fmus.dspace.emulation import CORTEX_M4F, PROCESSORS, footprint
-    from evcosim.fmus.dspace.recording import fault_of_single
+    from evcosim.fmus.dspace.recording import single_precision_error
     from evcosim.fmus.errors import RunError
     from evcosim.loading.catalogue import built_in_blocks
 
@@ -45,7 +45,7 @@ def run(selection: Selection) -> list[Row]:
         _log.info("measuring %s", case)
         for processor in processors:
             _, sources, recording = recorded_block(cases[case], "single" if processor is CORTEX_M4F else "double")
-            if sources.is_single and (fault := fault_of_single(sources, recording)):
+            if sources.is_single and (fault := single_precision_error(sources, recording)):
                 _log.warning("%s does not hold its self-test in single precision: %s", case, fault)
                 continue
             used = footprint(sources, recording, processor)

@@ -2,7 +2,7 @@
 
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean no_going_back)
 {
-    Instance *self = admit(c, "fmi2DoStep", STEPPING);
+    Instance *self = checked_instance(c, "fmi2DoStep", STEPPING);
     /* Importers round time in ways of their own, down to single precision; their clock is the one that counts. */
     const double slack = 1e-6 * (1 + fabs(time));
     BLOCK(t) *block;
@@ -20,7 +20,7 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean
     block->time = (Real)time;
     switch (BLOCK(step)(block, (Real)step)) {
     case 0: return fmi2OK;
-    case 1: return fail_unsound(self, "fmi2DoStep");
+    case 1: return fail_non_finite_result(self, "fmi2DoStep");
     default:
         return fail_with(self, "%s: the step size is %g s; it must be positive and at most 1e7 times #r%.0f#",
                          "fmi2DoStep", step, FIRST_PARAMETER, 0, 0);
@@ -49,7 +49,7 @@ fmi2Status fmi2GetRealOutputDerivatives(fmi2Component c, const fmi2ValueReferenc
 /* For a status that is not available, the standard asks for fmi2Discard. */
 static fmi2Status status_query(fmi2Component c, const char *function, int available, const void *value)
 {
-    Instance *self = admit(c, function, STEPPING | TERMINATED | FAILED);
+    Instance *self = checked_instance(c, function, STEPPING | TERMINATED | FAILED);
     if (!self) return fmi2Error;
     if (!value) return fail(self, function, "the result is NULL");
     return available ? fmi2OK : fmi2Discard;

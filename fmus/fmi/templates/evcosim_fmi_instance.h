@@ -21,7 +21,7 @@ typedef struct {
     int mode;
     int stale; /* something was set since the outputs were computed */
     int model_exchange;
-    int overdue; /* with STARTS_LATE: the importer has left initialization mode, and the FMU has not */
+    int init_deferred; /* with DEFERS_INIT: the importer has left initialization mode, and the FMU has not */
     double stop_time;
     BLOCK(t) block;
 } Simulation;
@@ -53,7 +53,7 @@ static fmi2Status fail(Instance *self, const char *function, const char *reason)
     return fmi2Error;
 }
 
-static const char *refusal_in(int mode)
+static const char *mode_error(int mode)
 {
     switch (mode) {
     case INSTANTIATED: return "not allowed before fmi2EnterInitializationMode";
@@ -67,11 +67,11 @@ static const char *refusal_in(int mode)
 }
 
 /* The instance, or NULL if there is none or it is in none of these modes. */
-static Instance *admit(fmi2Component c, const char *function, int modes)
+static Instance *checked_instance(fmi2Component c, const char *function, int modes)
 {
     Instance *self = (Instance *)c;
     if (!self || (self->now.mode & modes)) return self;
-    fail(self, function, refusal_in(self->now.mode));
+    fail(self, function, mode_error(self->now.mode));
     return NULL;
 }
 
@@ -86,7 +86,7 @@ static int is_finite(double value)
 }
 
 /* Names the first state or output that is not finite. Importers replace #r7# by the name of reference 7. */
-static fmi2Status fail_unsound(Instance *self, const char *function)
+static fmi2Status fail_non_finite_result(Instance *self, const char *function)
 {
     const BLOCK(t) *block = &self->now.block;
     int reference;
@@ -99,7 +99,7 @@ static fmi2Status fail_unsound(Instance *self, const char *function)
                      block->time, 0);
 }
 
-static void begin_afresh(Simulation *now)
+static void reset_simulation(Simulation *now)
 {
 #if ALLOCATES
     BLOCK(free)(&now->block);
@@ -107,7 +107,7 @@ static void begin_afresh(Simulation *now)
     BLOCK(defaults)(&now->block);
     now->mode = INSTANTIATED;
     now->stale = 1;
-    now->overdue = 0;
+    now->init_deferred = 0;
     now->stop_time = DBL_MAX;
 }
 
@@ -134,7 +134,7 @@ fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t count, co
     return fmi2OK;
 }
 
-static fmi2Component refuse_instance(const fmi2CallbackFunctions *callbacks, fmi2String name, const char *reason)
+static fmi2Component fail_instantiate(const fmi2CallbackFunctions *callbacks, fmi2String name, const char *reason)
 {
     if (callbacks->logger) {
         callbacks->logger(callbacks->componentEnvironment, name ? name : "?", fmi2Error, CATEGORY,
@@ -152,17 +152,17 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
     (void)logging;
     if (!callbacks) return NULL;
     if (!callbacks->allocateMemory || !callbacks->freeMemory) {
-        return refuse_instance(callbacks, name, "the callbacks allocateMemory and freeMemory are needed");
+        return fail_instantiate(callbacks, name, "the callbacks allocateMemory and freeMemory are needed");
     }
-    if (!name || !*name) return refuse_instance(callbacks, name, "the instance needs a name");
+    if (!name || !*name) return fail_instantiate(callbacks, name, "the instance needs a name");
     if (!guid || strcmp(guid, GUID)) {
-        return refuse_instance(callbacks, name, "the GUID differs: this binary belongs to another modelDescription.xml");
+        return fail_instantiate(callbacks, name, "the GUID differs: this binary belongs to another modelDescription.xml");
     }
     if (type != fmi2CoSimulation && !(IS_PLANT && type == fmi2ModelExchange)) {
-        return refuse_instance(callbacks, name, "this FMU does not offer that interface; use co-simulation");
+        return fail_instantiate(callbacks, name, "this FMU does not offer that interface; use co-simulation");
     }
     self = (Instance *)callbacks->allocateMemory(1, sizeof *self + strlen(name) + 1);
-    if (!self) return refuse_instance(callbacks, name, "out of memory");
+    if (!self) return fail_instantiate(callbacks, name, "out of memory");
 
     memset(self, 0, sizeof *self);
     self->log = callbacks->logger;
@@ -172,7 +172,7 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
     self->name = (char *)(self + 1);
     memcpy(self->name, name, strlen(name) + 1);
     self->now.model_exchange = type == fmi2ModelExchange;
-    begin_afresh(&self->now);
+    reset_simulation(&self->now);
     return self;
 }
 
@@ -189,7 +189,7 @@ void fmi2FreeInstance(fmi2Component c)
 fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2Real tolerance, fmi2Real start_time,
                                fmi2Boolean has_stop_time, fmi2Real stop_time)
 {
-    Instance *self = admit(c, "fmi2SetupExperiment", INSTANTIATED);
+    Instance *self = checked_instance(c, "fmi2SetupExperiment", INSTANTIATED);
     (void)has_tolerance;
     (void)tolerance;
     if (!self) return fmi2Error;
@@ -205,7 +205,7 @@ fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2R
 
 fmi2Status fmi2EnterInitializationMode(fmi2Component c)
 {
-    Instance *self = admit(c, "fmi2EnterInitializationMode", INSTANTIATED);
+    Instance *self = checked_instance(c, "fmi2EnterInitializationMode", INSTANTIATED);
     if (!self) return fmi2Error;
     self->now.mode = INITIALIZING;
     return fmi2OK;
@@ -213,12 +213,12 @@ fmi2Status fmi2EnterInitializationMode(fmi2Component c)
 
 fmi2Status fmi2ExitInitializationMode(fmi2Component c)
 {
-    Instance *self = admit(c, "fmi2ExitInitializationMode", INITIALIZING);
+    Instance *self = checked_instance(c, "fmi2ExitInitializationMode", INITIALIZING);
     if (!self) return fmi2Error;
     /* OpenModelica sets parameters and inputs only after this call, so for it the first event ends initialization. */
-    self->now.overdue = STARTS_LATE && self->now.model_exchange && !self->now.overdue;
-    if (self->now.overdue) return fmi2OK;
-    if (BLOCK(init)(&self->now.block)) return fail_unsound(self, "fmi2ExitInitializationMode");
+    self->now.init_deferred = DEFERS_INIT && self->now.model_exchange && !self->now.init_deferred;
+    if (self->now.init_deferred) return fmi2OK;
+    if (BLOCK(init)(&self->now.block)) return fail_non_finite_result(self, "fmi2ExitInitializationMode");
     self->now.stale = 0;
     self->now.mode = self->now.model_exchange ? EVENT : STEPPING;
     return fmi2OK;
@@ -227,7 +227,7 @@ fmi2Status fmi2ExitInitializationMode(fmi2Component c)
 fmi2Status fmi2Terminate(fmi2Component c)
 {
     /* Importers call it while they clean up after an error, where a second message would hide the first. */
-    Instance *self = admit(c, "fmi2Terminate", RUNNING | FAILED);
+    Instance *self = checked_instance(c, "fmi2Terminate", RUNNING | FAILED);
     if (!self) return fmi2Error;
     self->now.mode = TERMINATED;
     return fmi2OK;
@@ -236,6 +236,6 @@ fmi2Status fmi2Terminate(fmi2Component c)
 fmi2Status fmi2Reset(fmi2Component c)
 {
     if (!c) return fmi2Error;
-    begin_afresh(&((Instance *)c)->now);
+    reset_simulation(&((Instance *)c)->now);
     return fmi2OK;
 }

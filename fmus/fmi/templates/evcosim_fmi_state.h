@@ -18,7 +18,7 @@ static unsigned long checksum(const fmi2Byte *bytes, size_t size)
 }
 
 /* The instance, or NULL if it cannot go on with these arguments. */
-static Instance *admit_saving(fmi2Component c, const char *function, int arguments_given)
+static Instance *checked_serializable(fmi2Component c, const char *function, int arguments_given)
 {
     Instance *self = (Instance *)c;
     if (!self) return NULL;
@@ -38,7 +38,7 @@ static Saved *new_saved(Instance *self, const char *function)
 
 fmi2Status fmi2GetFMUstate(fmi2Component c, fmi2FMUstate *state)
 {
-    Instance *self = admit_saving(c, "fmi2GetFMUstate", state != NULL);
+    Instance *self = checked_serializable(c, "fmi2GetFMUstate", state != NULL);
     Saved *saved;
     if (!self) return fmi2Error;
     saved = *state ? (Saved *)*state : new_saved(self, "fmi2GetFMUstate");
@@ -58,7 +58,7 @@ static int is_foreign(Instance *self, const char *function, const void *state)
 
 fmi2Status fmi2SetFMUstate(fmi2Component c, fmi2FMUstate state)
 {
-    Instance *self = admit_saving(c, "fmi2SetFMUstate", state != NULL);
+    Instance *self = checked_serializable(c, "fmi2SetFMUstate", state != NULL);
     const Saved *saved = (const Saved *)state;
     if (!self || is_foreign(self, "fmi2SetFMUstate", state)) return fmi2Error;
     if (saved->simulation.model_exchange != self->now.model_exchange) {
@@ -80,14 +80,14 @@ fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate *state)
 
 fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, fmi2FMUstate state, size_t *size)
 {
-    if (!admit_saving(c, "fmi2SerializedFMUstateSize", state && size)) return fmi2Error;
+    if (!checked_serializable(c, "fmi2SerializedFMUstateSize", state && size)) return fmi2Error;
     *size = SERIALIZED_SIZE;
     return fmi2OK;
 }
 
 fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate state, fmi2Byte bytes[], size_t size)
 {
-    Instance *self = admit_saving(c, "fmi2SerializeFMUstate", state && bytes);
+    Instance *self = checked_serializable(c, "fmi2SerializeFMUstate", state && bytes);
     unsigned long sum;
     if (!self || is_foreign(self, "fmi2SerializeFMUstate", state)) return fmi2Error;
     if (size < SERIALIZED_SIZE) return fail(self, "fmi2SerializeFMUstate", "the buffer is too small");
@@ -100,7 +100,7 @@ fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate state, fmi2Byte b
 fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size_t size, fmi2FMUstate *state)
 {
     static const char function[] = "fmi2DeSerializeFMUstate";
-    Instance *self = admit_saving(c, function, bytes && state);
+    Instance *self = checked_serializable(c, function, bytes && state);
     Saved *saved;
     unsigned long sum;
     if (!self) return fmi2Error;

@@ -25,7 +25,7 @@ static int is_among(fmi2ValueReference reference, int first, int end)
 fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference references[], size_t count, fmi2Real values[])
 {
     /* The standard does not allow this before initialization, but importers do read start values then. */
-    Instance *self = admit(c, "fmi2GetReal", ANY_MODE);
+    Instance *self = checked_instance(c, "fmi2GetReal", ANY_MODE);
     BLOCK(t) *block;
     size_t i;
     if (!self) return fmi2Error;
@@ -97,7 +97,7 @@ static fmi2Status set_other(Instance *self, fmi2ValueReference reference, double
 
 fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference references[], size_t count, const fmi2Real values[])
 {
-    Instance *self = admit(c, "fmi2SetReal", INSTANTIATED | INITIALIZING | RUNNING);
+    Instance *self = checked_instance(c, "fmi2SetReal", INSTANTIATED | INITIALIZING | RUNNING);
     fmi2Status worst = fmi2OK;
     size_t i;
     if (!self) return fmi2Error;
@@ -167,7 +167,7 @@ fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReferenc
                                         fmi2Real changes[])
 {
     static const char function[] = "fmi2GetDirectionalDerivative";
-    Instance *self = admit(c, function, READABLE);
+    Instance *self = checked_instance(c, function, READABLE);
     BLOCK(t) *block;
     size_t i;
     int at_start;

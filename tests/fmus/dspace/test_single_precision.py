@@ -12,7 +12,7 @@ from evcosim.exports.recordings import recorded_block
 from evcosim.fmus.codegen.compiler import Compiler, compile_objects
 from evcosim.fmus.codegen.precision import in_precision, single_c
 from evcosim.fmus.dspace.emulation import CORTEX_M4F, footprint
-from evcosim.fmus.dspace.recording import fault_of_single
+from evcosim.fmus.dspace.recording import single_precision_error
 from evcosim.loading.packaging import build_fmu
 from support import require
 from support.blocks import BLOCKS
@@ -80,7 +80,7 @@ def test_on_a_cortex_m4f_it_passes_its_self_test_with_no_double_arithmetic(name)
     require(CORTEX_M4F.gcc[0], CORTEX_M4F.qemu[0])
     block, sources, recording = recorded_block(name, "single")
     used = footprint(sources, recording, CORTEX_M4F)
-    assert fault_of_single(sources, recording) is None
+    assert single_precision_error(sources, recording) is None
     assert used.error <= recording.tolerance
     assert used.in_double == 0
     assert build_fmu(block, ["win64", "darwin64"]).exists()
