@@ -27,7 +27,7 @@ def charging_pmp(
     values = vars(charge.pack) | vars(charge.heating) | vars(charge.session)
     arguments = vars(block.parameters(Shooting())) | {
         "parameters": ca.vertcat(*(values[variable.name] for variable in routine.laws.parameters)),
-        "start": ca.if_else(supervisor.fresh, int(Start.NETWORK), int(Start.PREVIOUS)),
+        "start": ca.if_else(supervisor.cold_start, int(Start.NETWORK), int(Start.PREVIOUS)),
     }
     plan = block.call(routine, arguments, when=supervisor.planning)
     first = Controls(*(plan[name][0] for name in Controls._fields))
@@ -60,7 +60,7 @@ def charging_mpc(
         when=supervisor.planning,
         converge=int(method == "sqp"),
         shift=0,
-        restart=supervisor.fresh,
+        restart=supervisor.cold_start,
     )
     first = Controls(*(plan[name][0] for name in Controls._fields))
     supervisor.follow(

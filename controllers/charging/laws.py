@@ -23,9 +23,9 @@ _TYPICAL_HEAT = 5e3
 @dataclass(frozen=True)
 class Laws:
     parameters: tuple[Variable, ...]
-    fact_names: tuple[str, ...]
+    derived_names: tuple[str, ...]
     prepare: ca.Function
-    """parameters -> constants, facts, the network's features; once for each solve"""
+    """parameters -> constants, derived values, the network's features; once for each solve"""
     expand: ca.Function
     """(constants, point) -> shared terms, the parabolas of H and of each limit; a point is states and costates"""
     advance: ca.Function
@@ -39,7 +39,7 @@ def costate_units(charge: Charge) -> tuple[Expr, Expr]:
     return charge.typical_cost_rate * seconds[0], charge.typical_cost_rate * seconds[1]
 
 
-def _facts(charge: Charge) -> dict[str, Expr]:
+def _derived(charge: Charge) -> dict[str, Expr]:
     """What the C code needs to know of the session."""
     session = charge.session
     temperature_unit, soc_unit = costate_units(charge)
@@ -101,12 +101,12 @@ def derive(pack: Pack, heating: Heating) -> Laws:
     point = ca.vertcat(x, costates)
     (parabolas, outcome), constants, constant_values = _split([parabolas, outcome], ca.vertcat(*declared.values()), "c")
     (outcome,), shared, shared_values = _split([outcome], ca.vertcat(constants, point), "s")
-    facts = _facts(charge)
-    prepared = [constant_values, ca.vertcat(*facts.values()), ca.vertcat(*features(charge))]
+    derived = _derived(charge)
+    prepared = [constant_values, ca.vertcat(*derived.values()), ca.vertcat(*features(charge))]
     used = {variable: symbol for variable, symbol in declared.items() if ca.depends_on(ca.vertcat(*prepared), symbol)}
     return Laws(
         parameters=tuple(used),
-        fact_names=tuple(facts),
+        derived_names=tuple(derived),
         prepare=_function("prepare_laws", [ca.vertcat(*used.values())], prepared),
         expand=_function("expand_laws", [constants, point], [shared_values, parabolas]),
         advance=_function("advance_laws", [shared, u, multipliers], [outcome]),

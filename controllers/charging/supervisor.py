@@ -51,13 +51,15 @@ class Supervisor:
         reached_goal = block.state("reached_goal", "1", "The target that this session has reached, or -1", -1.0)
         self._done = self._plugged_in * (ca.fmax(self._soc, reached_goal) >= self._goal)
         block.update(reached_goal, ca.if_else(self._done, self._goal, -1))
-        patience = block.parameter("max_duration", "s", "A target further away is out of reach", 86400.0, minimum=1.0)
-        possible = (session.available_power > self.charge.base_load) * (self.charge.rough_duration <= patience)
+        max_duration = block.parameter(
+            "max_duration", "s", "A target further away is out of reach", 86400.0, minimum=1.0
+        )
+        possible = (session.available_power > self.charge.base_load) * (self.charge.rough_duration <= max_duration)
         self._out_of_reach = ca.logic_or(measured.soc_target > 1, (1 - self._done) * (1 - possible))
         self.planning: Expr = self._plugged_in * (1 - self._done) * possible
         """Whether there is anything to optimise at this sample"""
 
-        self.fresh = self._has_jumped(session.available_power)
+        self.cold_start = self._has_jumped(session.available_power)
         """Whether the previous plan is no guide"""
 
     def _has_jumped(self, available: Expr) -> Expr:
@@ -118,23 +120,23 @@ class Supervisor:
         heater = on * 0.5 * (charge.session.available_power - charge.base_load)  # a weak charger must still charge
         return Controls(charge.session.available_power, heater, pumping * charge.heating.heat_pump_max)
 
-    def _within_limits(self, wish: Controls) -> Controls:
+    def _within_limits(self, requested: Controls) -> Controls:
         charge, soc, temperature = self.charge, self._soc, self._temperature
-        heat_pump = clip(wish.heat_pump, 0, heat_pump_limit(charge.heating, temperature, charge.cabin_demand))
+        heat_pump = clip(requested.heat_pump, 0, heat_pump_limit(charge.heating, temperature, charge.cabin_demand))
         spare = charge.session.available_power - charge.load(temperature, Controls(heat_pump=heat_pump))
         room = ca.fmin(charge.heating.heater_max - charge.cabin_heater(temperature, heat_pump), spare)
-        u = Controls(0.0, clip(wish.heater, 0, ca.fmax(room, 0)), heat_pump)
+        u = Controls(0.0, clip(requested.heater, 0, ca.fmax(room, 0)), heat_pump)
         missing = cells.stored_energy(charge.pack, self._goal + _OVERSHOOT) - cells.stored_energy(charge.pack, soc)
         most = ca.fmin(
             charge.most_charging(temperature, soc, charge.load(temperature, u)), missing / self.block.sample_time
         )
-        u = u._replace(charging=ca.fmax(0, ca.fmin(wish.charging, most)))
+        u = u._replace(charging=ca.fmax(0, ca.fmin(requested.charging, most)))
         return Controls(*(self._plugged_in * (1 - self._done) * power for power in u))
 
-    def apply(self, wish: Controls, status: Expr = 0, iterations: Expr = 0) -> None:
+    def apply(self, requested: Controls, status: Expr = 0, iterations: Expr = 0) -> None:
         """Give the outputs. Once the target is reached the charger only covers the car's own load."""
         block, charge, soc, temperature = self.block, self.charge, self._soc, self._temperature
-        u = self._within_limits(wish)
+        u = self._within_limits(requested)
         request = self._plugged_in * ca.fmin(charge.grid_power(temperature, soc, u), charge.session.available_power)
         block.output("power_request", "W", "Power asked of the charger", request, start=0)
         block.output("heater_request", "W", "Power asked of the heater for the pack", u.heater, start=0)

@@ -3,12 +3,12 @@
 import casadi as ca
 
 from evcosim.controllers.trip.first_release import _Planning  # noqa: F401 - its FMUs look for it here
-from evcosim.controllers.trip.routine import ADVICE, SITUATION, PlannerRoutine, Sizes, padded, road_ports
+from evcosim.controllers.trip.routine import OUTPUTS, SITUATION, PlannerRoutine, Sizes, padded, road_ports
 from evcosim.controllers.trip.stops import Phase, Progress
 from evcosim.controllers.trip.trip import (
     KWH,
     NO_CAP,
-    Knowledge,
+    PlannerParameters,
     Terms,
     chargers_of,
     detour_duration,
@@ -25,7 +25,7 @@ from evcosim.plants.vehicles import VehicleName
 
 INTO_RESERVE = FIRST_OWN_STATUS
 
-_WARMING_UP = 1000.0  # W; a demand further above the usual one is a cold cabin, and will not last
+_WARM_UP_DEMAND = 1000.0  # W; a demand further above the usual one is a cold cabin, and will not last
 _TEMPERATURES = (ZERO_CELSIUS - 50, ZERO_CELSIUS + 80)
 _ROAD = {
     "route_distance": ("m", "The route's points; it ends where they stop rising"),
@@ -40,7 +40,7 @@ _MAX_KM, _MAX_CHARGERS = 10_000, 500
 def trip_planner(
     route: Route | None = None, parameter_set: VehicleName = "car", max_km: float = 0.0, max_chargers: int = 0
 ) -> Controller:
-    """It plans at its first sample, at each charger and after it, on news, and when the car drifts.
+    """It plans at its first sample, at each charger and after it, on new inputs, and when the car drifts.
 
     `route` gives the defaults of the route's parameters. They have room for it, and for `max_km` and `max_chargers`.
     """
@@ -55,7 +55,9 @@ def trip_planner(
     block = Controller(
         "trip_planner", "Plans charging stops, speed and pack heating", sample_time=2.0, statuses=statuses
     )
-    known = Knowledge(**{name: block.parameters(each) for name, each in vars(Knowledge.of(parameter_set)).items()})
+    known = PlannerParameters(
+        **{name: block.parameters(each) for name, each in vars(PlannerParameters.of(parameter_set)).items()}
+    )
     progress = Progress(block, sizes.chargers)
     now = _situation(block, known, progress, sizes)
     ports = {
@@ -69,14 +71,14 @@ def trip_planner(
     }
     advice = block.call(PlannerRoutine(sizes), ports)
     starts = {"speed_cap": NO_CAP, "planned_soc": progress.soc, "planned_temperature": now["temperature"]}
-    for name, (unit, description) in ADVICE.items():
+    for name, (unit, description) in OUTPUTS.items():
         block.output(name, unit, description, advice[name], start=starts.get(name))
     status = ca.if_else(advice["unsolved"], int(Status.ITERATION_LIMIT), INTO_RESERVE * advice["into_reserve"])
     block.report(status, advice["iterations"])
     return block
 
 
-def _situation(block: Controller, known: Knowledge, progress: Progress, sizes: Sizes) -> dict[str, Expr]:
+def _situation(block: Controller, known: PlannerParameters, progress: Progress, sizes: Sizes) -> dict[str, Expr]:
     temperature = block.input("battery_temperature", "K", "Temperature of the pack", ZERO_CELSIUS - 10)
     ambient = clip(ambient_input(block, ZERO_CELSIUS - 10), *_TEMPERATURES)
     demand = block.input("cabin_demand", "W", "Heat that the cabin asks for", 2600.0)
@@ -89,7 +91,7 @@ def _situation(block: Controller, known: Knowledge, progress: Progress, sizes: S
         "temperature": clip(temperature, *_TEMPERATURES),
         "ambient": ambient,
         "cabin_demand": clip(
-            demand, 0, ca.fmin(_WARMING_UP + known.terms.cabin_share * heat_demand(ambient), strongest)
+            demand, 0, ca.fmin(_WARM_UP_DEMAND + known.terms.cabin_share * heat_demand(ambient), strongest)
         ),
         "phase": clip(ca.floor(progress.phase + 0.5), 0, int(max(Phase))) * (visited > 0),
         "phase_time": ca.fmax(block.input("phase_time", "s", "Time in this phase"), 0),

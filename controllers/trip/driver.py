@@ -4,14 +4,14 @@ import casadi as ca
 
 from evcosim.controllers.eco_driving.window import pick
 from evcosim.controllers.figures import figure
-from evcosim.controllers.trip.routine import ADVICE
+from evcosim.controllers.trip.routine import OUTPUTS
 from evcosim.controllers.trip.stops import Phase, Progress, report_size
 from evcosim.controllers.trip.trip import (
-    CRAWL,
+    CRAWL_SPEED,
+    MIN_CHARGER_POWER,
+    MIN_TURN_OFF_DISTANCE,
     NO_CAP,
-    TOO_LATE,
-    USELESS,
-    Patience,
+    ReplanThresholds,
     Terms,
     route_or_default,
     soc_holding,
@@ -38,7 +38,7 @@ def trip_driver(route: Route | None = None, parameter_set: VehicleName = "car") 
     block = Controller("trip_driver", "Charges at the last charger in reach, with no preheating", sample_time=5.0)
     vehicle = vehicle_named(parameter_set)
     terms, pack = block.parameters(Terms()), block.parameters(reduced_pack(vehicle))
-    patience = block.parameters(Patience())
+    thresholds = block.parameters(ReplanThresholds())
     now = Progress(block, report_size(route))
     stations = stations_of(route, terms)
     energy = cells.stored_energy(pack, clip(now.soc, 0, 1))
@@ -49,9 +49,9 @@ def trip_driver(route: Route | None = None, parameter_set: VehicleName = "car") 
     numbers = ca.DM(range(1, len(stations) + 2))
     places = ca.DM([*(s.position for s in stations), route.length])
     detours = ca.vertcat(*(s.detour_energy for s in stations), 0)
-    works = ca.vertcat(*(now.availability[i] * s.power >= USELESS for i, s in enumerate(stations)), 1)
+    works = ca.vertcat(*(now.availability[i] * s.power >= MIN_CHARGER_POWER for i, s in enumerate(stations)), 1)
     chosen = block.state("chosen", "1", "The place chosen at the previous sample")
-    in_time = (places > now.position + TOO_LATE) + (numbers == chosen) + (numbers > len(stations))
+    in_time = (places > now.position + MIN_TURN_OFF_DISTANCE) + (numbers == chosen) + (numbers > len(stations))
     ahead = works * (numbers > now.visited) * (in_time + (chosen == 0) * (places >= now.position) > 0)
     needs = per_metre * (places - now.position) + detours
     nearest = ca.mmin(ca.if_else(ahead, numbers, len(stations) + 1))
@@ -62,7 +62,9 @@ def trip_driver(route: Route | None = None, parameter_set: VehicleName = "car") 
     def at(values: Expr, number: Expr) -> Expr:
         return pick(ca.MX(values), clip(number - 1, 0, len(stations)))
 
-    slack = ca.if_else(chosen > len(stations), ca.fmin(patience.final_slack, terms.reserve / 2), patience.reserve_slack)
+    slack = ca.if_else(
+        chosen > len(stations), ca.fmin(thresholds.final_slack, terms.reserve / 2), thresholds.reserve_slack
+    )
     keeps = at(ahead * (energy - needs >= cells.stored_energy(pack, terms.reserve - slack)), chosen) * (chosen > 0)
     on_road = ca.fmax(last_in_reach(energy, terms.reserve), keeps * chosen)
     most = block.parameter(
@@ -83,7 +85,7 @@ def trip_driver(route: Route | None = None, parameter_set: VehicleName = "car") 
         "heat_pump_request": _heat_pump(block, vehicle.part(Heating)),
     }
     for name, value in outputs.items():
-        block.output(name, *ADVICE[name], value)
+        block.output(name, *OUTPUTS[name], value)
     block.output("consumption", "J/m", "What the range meter counts on", per_metre)
     return block
 
@@ -108,7 +110,7 @@ def _range_meter(block: Controller, position: Expr, energy: Expr, driving: Expr,
 def _speed_cap(block: Controller, left: Expr, enough: Expr, driving: Expr) -> Expr:
     """Slower the less would be left at the nearest charger, and no faster again before it."""
     held = block.state("speed_cap", "m/s", "The cap so far on this leg", NO_CAP)
-    cap = ca.if_else(left < enough, CRAWL * (1 + 0.8 * clip(left / enough, 0, 1)), NO_CAP)
+    cap = ca.if_else(left < enough, CRAWL_SPEED * (1 + 0.8 * clip(left / enough, 0, 1)), NO_CAP)
     cap = ca.if_else(driving, ca.fmin(cap, held), NO_CAP)
     block.update(held, cap)
     return cap

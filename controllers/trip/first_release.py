@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from evcosim.controllers.trip.routine import SITUATION, PlannerRoutine, Sizes, charger_ports, road_ports
-from evcosim.controllers.trip.trip import Knowledge
+from evcosim.controllers.trip.trip import PlannerParameters
 from evcosim.fmus.codegen.runner import CRunner
 from evcosim.fmus.routine import PythonRoutine, Runner, Vector
 from evcosim.plants.profiles import Route
@@ -21,7 +21,9 @@ class _Planning(PythonRoutine):
         runner, road = CRunner(PlannerRoutine(sizes)), road_ports(self._route, sizes)
 
         def run(ports: Mapping[str, Vector]) -> Mapping[str, Vector]:
-            known = Knowledge().updated(dict(zip(self._parameter_names, map(float, ports["parameters"]), strict=True)))
+            known = PlannerParameters().updated(
+                dict(zip(self._parameter_names, map(float, ports["parameters"]), strict=True))
+            )
             given = road | charger_ports(self._route, known.terms, sizes)
             given |= {name: ports[name] for name in ("availability", "queue")}
             given["model"] = np.array(list(known.values.values()))

@@ -16,7 +16,7 @@ from evcosim.controllers.trip.ocp import (
     money_unit,
     slowed,
 )
-from evcosim.controllers.trip.trip import HOUR, KWH, Knowledge, soc_holding
+from evcosim.controllers.trip.trip import HOUR, KWH, PlannerParameters, soc_holding
 from evcosim.fmus.variables import Expr
 from evcosim.plants import longitudinal
 from evcosim.plants.battery import heating as thermal
@@ -24,7 +24,7 @@ from evcosim.plants.battery import pack as cells
 from evcosim.plants.battery.ageing import ageing_rate
 from evcosim.plants.common import clip
 
-MODEL = (*Knowledge().values, *CONDITIONS)
+MODEL = (*PlannerParameters().values, *CONDITIONS)
 COLUMNS = (
     *STAGE_NAMES,
     *CONTROLS,
@@ -47,7 +47,7 @@ def _driving(car: Car, speed: Expr, acceleration: Expr, sine: Expr) -> list[Expr
     return [longitudinal.electrical_power(body, speed, torque), longitudinal.drive_loss(body, speed, torque)]
 
 
-def _facts(car: Car, speed: Expr) -> list[Expr]:
+def _derived(car: Car, speed: Expr) -> list[Expr]:
     """The money unit, the base load, the inertia, and the price of time at which this speed is the cheapest."""
     terms = car.known.terms
     power = _driving(car, speed, 0.0, 0.0)[0]
@@ -61,7 +61,7 @@ def _rules(car: Car, row: dict[str, Expr], command: Expr) -> list[Expr]:
 
     A negative share runs the heat pump where it beats the heater.
     """
-    heater_share, pump_share, warm_enough = ca.vertsplit(command)
+    heater_share, pump_share, heater_cutoff = ca.vertsplit(command)
     heating, temperature = car.known.heating, row["temperature"]
     gain = heating.heat_pump_efficiency * thermal.heat_pump_cop(heating, temperature) / heating.cabin_heater_efficiency
     pump_share = ca.if_else(pump_share < 0, clip(4 * (gain - 1), 0, 1), pump_share)
@@ -71,7 +71,7 @@ def _rules(car: Car, row: dict[str, Expr], command: Expr) -> list[Expr]:
     free = heating.heater_max - thermal.cabin_heater_power(heating, temperature, heat_pump, car.cabin_demand)
     # A weak charger must still charge.
     free = ca.if_else(row["plugged"], ca.fmin(free, (row["charger_power"] - base_load(car)) / 2), free)
-    heater = ca.fmax(free, 0) * heater_share * clip((warm_enough - temperature) / _HEATING_BAND, 0, 1)
+    heater = ca.fmax(free, 0) * heater_share * clip((heater_cutoff - temperature) / _HEATING_BAND, 0, 1)
     return [heater, heat_pump, too_hot * heating.ac_max]
 
 
@@ -100,11 +100,11 @@ def laws() -> dict[str, ca.Function]:
     """By the name that c/planner.c.j2 gives each a wrapper under."""
     model, columns, x = (ca.SX.sym("v", size) for size in (len(MODEL), len(COLUMNS), 4))
     values, row = (dict(zip(names, ca.vertsplit(v), strict=True)) for names, v in ((MODEL, model), (COLUMNS, columns)))
-    car = Car(Knowledge().updated(values), *(values[name] for name in CONDITIONS))
+    car = Car(PlannerParameters().updated(values), *(values[name] for name in CONDITIONS))
     a, b, c, d = ca.vertsplit(x)
     equations = {
         "driving": ([x[:3]], _driving(car, a, b, c)),
-        "facts": ([a], _facts(car, a)),
+        "derived": ([a], _derived(car, a)),
         "rules": ([columns, x[:3]], _rules(car, row, x[:3])),
         "step": ([columns, x[:2]], _step(car, row, a, b)),
         "charging_price": ([x], _charging_price(car, a, b, c, d)),

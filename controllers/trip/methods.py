@@ -88,7 +88,7 @@ def plan_relaxed(trip: Trip) -> TripPlan:
         visit, session = solution["visit_choice"][k], slice(k + 1, k + 1 + SESSION_STEPS)
         plan["detour"][k : k + SESSION_STEPS + 2] *= visit
         plan["easing"][session] = 1 - visit * (1 - plan["easing"][session])
-    return planner.judged(plan.rows)
+    return planner.evaluated(plan.rows)
 
 
 def bonmin_solver(trip: Trip, *, insured: bool = False) -> Callable[[], TripPlan]:
@@ -105,7 +105,7 @@ def bonmin_solver(trip: Trip, *, insured: bool = False) -> Callable[[], TripPlan
         chargers = tuple(round(number) for number in everywhere["charger"][:-1][solution["visit_choice"] > 0.5])
         plan, kept = planner.guess(chargers), _stages_of(everywhere, chargers)[:-1]
         take_controls(plan, {name: control[kept] for name, control in solution.items()})
-        return planner.judged(plan.rows)
+        return planner.evaluated(plan.rows)
 
     return lambda: without_passed(solve())
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from evcosim.controllers.solvers.ocp import Ocp, Soft
-from evcosim.controllers.trip.trip import HOUR, KWH, Knowledge, Terms
+from evcosim.controllers.trip.trip import HOUR, KWH, PlannerParameters, Terms
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr
 from evcosim.plants.battery import heating as thermal
@@ -26,8 +26,8 @@ SOC_PENALTY = 3000.0
 _TEMPERATURE_PENALTY = 2.0  # per kelvin
 _POWER_PENALTY = 5e-3  # per watt
 
-_BLEND = 2000.0  # W; rounds the corner between the charger's limit and the pack's
-_RELUCTANCE = 1.25  # on time lost by slowing down, so that a plan leaves the pace only for a clear gain
+_SMOOTHING_WIDTH = 2000.0  # W; rounds the corner between the charger's limit and the pack's
+_SLOWING_COST_FACTOR = 1.25  # on time lost by slowing down, so that a plan leaves the pace only for a clear gain
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ CONTROLS = (*Controls._fields, "duration_choice")
 class Car:
     """What the equations need beside a stage's numbers."""
 
-    known: Knowledge
+    known: PlannerParameters
     ambient: Expr
     cabin_demand: Expr
     slowing_price: Expr
@@ -141,7 +141,7 @@ def flows(car: Car, stage: Stage, soc: Expr, temperature: Expr, u: Controls) -> 
 
 def _smooth_max(a: Expr, b: Expr) -> Expr:
     """Never below either."""
-    return (a + b + ca.sqrt((a - b) ** 2 + _BLEND**2)) / 2
+    return (a + b + ca.sqrt((a - b) ** 2 + _SMOOTHING_WIDTH**2)) / 2
 
 
 def midpoint(car: Car, stage: Stage, soc: Expr, temperature: Expr, u: Controls, time: Expr) -> tuple[Expr, Expr, Flows]:
@@ -158,7 +158,7 @@ def money_unit(terms: Terms) -> Expr:
 
 def trip_ocp(horizon: int, *, open_choice: bool = False) -> Ocp:
     ocp = Ocp("trip", horizon, cost_scale=0.1)
-    known = Knowledge(**{name: ocp.parameters(each) for name, each in vars(Knowledge()).items()})
+    known = PlannerParameters(**{name: ocp.parameters(each) for name, each in vars(PlannerParameters()).items()})
     terms, heating, car = known.terms, known.heating, Car(known, *map(ocp.given, CONDITIONS))
     stage = Stage(*map(ocp.given_per_stage, STAGE_NAMES))
     soc = ocp.state("soc", scale=0.1)
@@ -195,7 +195,7 @@ def trip_ocp(horizon: int, *, open_choice: bool = False) -> Ocp:
     ocp.stage.constrain(temperature, upper=terms.temperature_max, scale=10.0, soft=Soft(_TEMPERATURE_PENALTY))
 
     money = stopped * (terms.time_price / HOUR + stage.price / KWH * halfway.grid_power)
-    money += (driven.seconds - stage.seconds) * _RELUCTANCE * car.slowing_price / HOUR
+    money += (driven.seconds - stage.seconds) * _SLOWING_COST_FACTOR * car.slowing_price / HOUR
     money += terms.pack_cost * time * halfway.ageing_rate
     ocp.stage.cost(money / money_unit(terms))
     ocp.terminal.cost(-terms.pack_price / KWH * cells.stored_energy(known.pack, soc) / money_unit(terms))

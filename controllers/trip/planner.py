@@ -38,7 +38,7 @@ class Task(IntEnum):
     BY_RULE = 3
     GUESS = 4
     SOLVE = 5
-    JUDGE = 6
+    EVALUATE = 6
 
 
 class _Steps(PlannerRoutine):
@@ -59,7 +59,7 @@ def _built(sizes: Sizes) -> tuple[_Steps, Path]:
     return routine, routine_library(routine)
 
 
-def _roomy(sizes: Sizes) -> Sizes:
+def _size_class(sizes: Sizes) -> Sizes:
     """With a stop at every charger, and in few classes, so that most trips share a build."""
 
     def doubled(least: int, wanted: int) -> int:
@@ -79,7 +79,7 @@ def _roomy(sizes: Sizes) -> Sizes:
 
 class Planner:
     def __init__(self, trip: Trip) -> None:
-        self.trip, sizes, start = trip, _roomy(Sizes.fitting(trip.route)), trip.start
+        self.trip, sizes, start = trip, _size_class(Sizes.fitting(trip.route)), trip.start
         self._runner = CRunner(*_built(sizes))
         demand = trip.known.terms.cabin_share * float(heat_demand(start.ambient))
         now = {"soc": start.soc_start, "temperature": start.temperature_start, "ambient": start.ambient}
@@ -118,10 +118,10 @@ class Planner:
         """The optimum with the stops of the latest guess, or that guess if the solver fails."""
         return self._trial(Task.SOLVE)
 
-    def judged(self, rows: Vector) -> TripPlan:
+    def evaluated(self, rows: Vector) -> TripPlan:
         """The latest guess with these rows in place of its own, simulated."""
         self._rows("trial")[: len(rows)] = rows
-        return self._trial(Task.JUDGE)
+        return self._trial(Task.EVALUATE)
 
     def _do(self, task: Task, option: float = 0.0) -> None:
         self._runner.inputs["task"][0], self._runner.inputs["option"][0] = task, option

@@ -7,7 +7,7 @@ import numpy as np
 from evcosim.controllers.trip.methods import METHODS
 from evcosim.controllers.trip.ocp import SESSION_STEPS
 from evcosim.controllers.trip.plan import TripPlan
-from evcosim.controllers.trip.trip import CRAWL, Station, Trip
+from evcosim.controllers.trip.trip import CRAWL_SPEED, Station, Trip
 from evcosim.fmus.errors import InputError, RunError, unknown
 from evcosim.fmus.units import ZERO_CELSIUS
 
@@ -53,7 +53,7 @@ def _too_long(plan: TripPlan) -> str:
     return (
         f"the trip cannot be made: the {(position[-1] - position[0]) / 1e3:.1f} km from {begin} to {end} are too "
         f"long. From {soc[0]:.0%} of charge the car is down to its reserve of {terms.reserve:.0%} after "
-        f"{reach / 1e3:.1f} km{f', even at {3.6 * CRAWL:.0f} km/h' if terms.slow_down > 0.5 else ''}"
+        f"{reach / 1e3:.1f} km{f', even at {3.6 * CRAWL_SPEED:.0f} km/h' if terms.slow_down > 0.5 else ''}"
         f"{'' if trip.route.chargers else ', and the route has no charger that could help'}"
     )
 

@@ -24,7 +24,7 @@ SITUATION = (
     *("phase", "phase_time", "visited"),
 )
 _CHARGER = ("position", "power", "price", "detour_time", "detour_energy")
-ADVICE = {
+OUTPUTS = {
     "wanted_charger": ("1", "The charger to use next, counted from 1; 0 is none"),
     "soc_target": ("1", "State of charge to reach there"),
     "speed_cap": ("m/s", "Speed to stay below, where the plan slows down"),
@@ -46,7 +46,7 @@ SOC_TOLERANCE = 1e-4
 ROAD_STEP = 4020.0  # m, as in Montalto et al.
 
 _SOURCES = Path(__file__).with_name("c")
-_PARTS = ("road", "stages", "guess", "survey", "ranking", "search")
+_PARTS = ("road", "stages", "guess", "legs", "ranking", "search")
 _MAX_POINTS = 4096
 
 
@@ -117,7 +117,7 @@ class PlannerRoutine(CRoutine):
     def __init__(self, sizes: Sizes) -> None:
         self.sizes = sizes
         self.inputs = {
-            "model": len(trip.Knowledge().values),
+            "model": len(trip.PlannerParameters().values),
             **dict.fromkeys(("route_distance", "route_elevation", "route_limit"), sizes.points),
             **dict.fromkeys(("halt_position", "halt_time"), sizes.halts),
             **{f"charger_{name}": sizes.chargers for name in _CHARGER},
@@ -125,7 +125,7 @@ class PlannerRoutine(CRoutine):
             "situation": len(SITUATION),
             "work": 1,
         }
-        self.outputs = dict.fromkeys((*ADVICE, "into_reserve", "unsolved", "iterations"), 1)
+        self.outputs = dict.fromkeys((*OUTPUTS, "into_reserve", "unsolved", "iterations"), 1)
 
     def c_code(self, prefix: str) -> CCode:
         solver, parts = _solver(self.sizes.stages), [f"evtrip_{name}.h" for name in (*_PARTS, self.last_part)]
@@ -139,7 +139,8 @@ class PlannerRoutine(CRoutine):
             "names": {"": COLUMNS, "MODEL_": MODEL, "NOW_": SITUATION, "FIGURE_": FIGURES},
             "codes": {code.name: int(code) for codes in self.codes for code in codes},
             "constants": {
-                name: getattr(trip, name) for name in ("HOUR", "KWH", "NO_CAP", "CRAWL", "TOO_LATE", "USELESS")
+                name: getattr(trip, name)
+                for name in ("HOUR", "KWH", "NO_CAP", "CRAWL_SPEED", "MIN_TURN_OFF_DISTANCE", "MIN_CHARGER_POWER")
             }
             | {"ROAD_STEP": ROAD_STEP, "SOC_TOLERANCE": SOC_TOLERANCE}
             | {"SOC_PENALTY": ocp.SOC_PENALTY, "TOLERANCE": ocp.TOLERANCE},

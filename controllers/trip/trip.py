@@ -23,11 +23,11 @@ from evcosim.plants.vehicles import VehicleName, vehicle_named
 KWH = 3.6e6
 HOUR = 3600.0
 NO_CAP = 100.0  # m/s
-CRAWL = 50 / 3.6
+CRAWL_SPEED = 50 / 3.6
 """The speed at which the car goes furthest in the cold, roughly [m/s]."""
-TOO_LATE = 500.0
+MIN_TURN_OFF_DISTANCE = 500.0
 """A charger nearer than this can no longer be chosen [m]."""
-USELESS = 5e3
+MIN_CHARGER_POWER = 5e3
 """A charger that gives less would hardly cover the heating [W]."""
 
 _STRONGEST_DETOUR = 30e3  # W; a detour takes at least the time that its energy needs at this power
@@ -69,7 +69,7 @@ class Terms:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Patience:
+class ReplanThresholds:
     soc_drift: Expr = quantity("1", "Error in charge that calls for a new plan", Assumed(0.01), minimum=0.002)
     temperature_drift: Expr = quantity(
         "K", "Error in pack or air temperature that calls for a new plan", Assumed(3.0), minimum=0.5
@@ -91,18 +91,18 @@ class Start:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Knowledge:
+class PlannerParameters:
     """The parameter sets that the planner works from."""
 
     terms: Terms = Terms()
     pack: cells.Pack = cells.CAR
     heating: Heating = CAR_HEATING
     vehicle: longitudinal.Vehicle = longitudinal.CAR
-    patience: Patience = Patience()
+    thresholds: ReplanThresholds = ReplanThresholds()
     ageing: Ageing = vehicle_named("car").part(Ageing)  # noqa: RUF009 - it is frozen
 
     @classmethod
-    def of(cls, vehicle: VehicleName) -> "Knowledge":
+    def of(cls, vehicle: VehicleName) -> "PlannerParameters":
         return cls(
             terms=Terms(cabin_share=cabin_share(vehicle)),
             pack=reduced_pack(vehicle),
@@ -111,10 +111,10 @@ class Knowledge:
             ageing=vehicle_named(vehicle).part(Ageing),
         )
 
-    def updated(self, values: Mapping[str, Any]) -> "Knowledge":
+    def updated(self, values: Mapping[str, Any]) -> "PlannerParameters":
         """With those of `values` that name a quantity of one of the sets."""
         sets = {field.name: getattr(self, field.name) for field in fields(self)}
-        return Knowledge(
+        return PlannerParameters(
             **{name: replace(old, **{k: v for k, v in values.items() if k in vars(old)}) for name, old in sets.items()}
         )
 
@@ -140,7 +140,7 @@ class Station:
 @dataclass(frozen=True, eq=False)
 class Trip:
     route: Route
-    known: Knowledge = Knowledge()
+    known: PlannerParameters = PlannerParameters()
     start: Start = Start()
 
     @property

@@ -15,7 +15,7 @@ import numpy as np
 from evcosim.controllers.trip.plan import ChargingStop, TripPlan
 from evcosim.controllers.trip.planner import Planner
 from evcosim.controllers.trip.reach import plan_trip
-from evcosim.controllers.trip.trip import KWH, Knowledge, Start, Trip, chargers_of, route_or_default
+from evcosim.controllers.trip.trip import KWH, PlannerParameters, Start, Trip, chargers_of, route_or_default
 from evcosim.fmus.atomic import save_result
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.units import ZERO_CELSIUS
@@ -158,14 +158,14 @@ def _planner_name(scenario: Scenario) -> str:
     raise InputError(f"{scenario.path.name} is no trip: it has no {_BLOCK} block. Give a route, or extend {_TEMPLATE}")
 
 
-def _planner_values(scenario: Scenario, settings: Mapping[str, Any]) -> tuple[Route, Knowledge, dict[str, Any]]:
+def _planner_values(scenario: Scenario, settings: Mapping[str, Any]) -> tuple[Route, PlannerParameters, dict[str, Any]]:
     options, values = scenario.block_values(_planner_name(scenario), None, settings)
     named = scenario.parameters(None, settings)
     if missing := [name for name in _START if name not in named]:
         raise InputError(f"{scenario.path.name}: parameters: a trip needs {', '.join(missing)}")
     return (
         route_or_default(options.get("route")),
-        Knowledge.of(options.get(OPTION, "car")),
+        PlannerParameters.of(options.get(OPTION, "car")),
         values | {name: named[name] for name in _START},
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from evcosim.controllers.trip.methods import plan_fast
 from evcosim.controllers.trip.plan import TripPlan
-from evcosim.controllers.trip.trip import KWH, Knowledge, Start, Terms, Trip
+from evcosim.controllers.trip.trip import KWH, PlannerParameters, Start, Terms, Trip
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.plants.battery.heating import CAR_HEATING
 from evcosim.plants.longitudinal import CAR, drag_factor
@@ -42,7 +42,7 @@ def stand_in(ambient_c: float, heat_pump_kw: float = 1.0, time_price: float = 25
     # A body without mass, whose drag and loss take just that force.
     losses = {"loss_v": 0.1 * force, "loss_v2": 0.0, "loss_t2": 0.0, "loss_vt2": 0.0, "loss_v2t2": 0.0}
     drag = CAR.drag_coefficient * 0.9 * force / (drag_factor(CAR) * speed**2)
-    known = Knowledge(
+    known = PlannerParameters(
         terms=Terms(time_price=time_price, slow_down=0.0),
         heating=replace(CAR_HEATING, heat_pump_max=1e3 * heat_pump_kw),
         vehicle=replace(CAR, mass=0.0, rotating_mass=0.0, drag_coefficient=drag, **losses),

@@ -11,10 +11,10 @@ enum { COSTATE, DURATION, UNKNOWNS };
 
 typedef struct {
     ports_t *ports;
-    double constants[CONSTANTS], facts[FACTS], features[FEATURES];
+    double constants[CONSTANTS], derived[DERIVED], features[FEATURES];
     double smoothing; /* [SEK/s] */
     double tolerance;
-    int first; /* the point that shots start from; the plan before it is settled */
+    int first; /* the point that shots start from; the plan before it is fixed */
     int sweeps, max_sweeps, iterations;
 } solver_t;
 
@@ -28,15 +28,15 @@ static void evaluate(const solver_t *solver, const double *point, choice_t *choi
 {
     double shared[SHARED_TERMS], parabolas[(1 + LIMITS) * COEFFICIENTS];
     expand(solver->constants, point, shared, parabolas);
-    minimise(parabolas, solver->facts, solver->smoothing, choice);
+    minimise(parabolas, solver->derived, solver->smoothing, choice);
     advance(shared, choice->control, choice->multiplier, outcome);
 }
 
 /* A direction of the scaled costates is given as the tangent of half its angle from the charge's axis. */
 static double direction_of(const solver_t *solver, double temperature_costate, double soc_costate)
 {
-    const double across = temperature_costate / solver->facts[FACT_TEMPERATURE_UNIT];
-    const double along = soc_costate / solver->facts[FACT_SOC_UNIT];
+    const double across = temperature_costate / solver->derived[DERIVED_TEMPERATURE_UNIT];
+    const double along = soc_costate / solver->derived[DERIVED_SOC_UNIT];
     return across / (along + sqrt(across * across + along * along));
 }
 
@@ -44,9 +44,9 @@ static double direction_of(const solver_t *solver, double temperature_costate, d
  * but for the smoothing, so Newton's method converges from beyond. It fails if H never turns negative. */
 static int find_costates(const solver_t *solver, double direction, double *point, choice_t *choice, double *outcome)
 {
-    const double *facts = solver->facts, scale = facts[FACT_TYPICAL_COST_RATE];
-    const double for_temperature = facts[FACT_TEMPERATURE_UNIT] * 2 * direction;
-    const double for_soc = facts[FACT_SOC_UNIT] * (1 - direction * direction);
+    const double *derived = solver->derived, scale = derived[DERIVED_TYPICAL_COST_RATE];
+    const double for_temperature = derived[DERIVED_TEMPERATURE_UNIT] * 2 * direction;
+    const double for_soc = derived[DERIVED_SOC_UNIT] * (1 - direction * direction);
     double distance = 4, fall;
     search_t search;
     int k;
@@ -58,8 +58,8 @@ static int find_costates(const solver_t *solver, double direction, double *point
         evaluate(solver, point, choice, outcome);
         if (fabs(outcome[HAMILTONIAN]) < BY_PRECISION(1e-11, 2e-6) * scale) break;
         fall = -for_temperature * outcome[TEMPERATURE] - for_soc * outcome[SOC];
-        if (k < 5) distance = fall > 0 ? most(distance + outcome[HAMILTONIAN] / fall, 0.01 * distance) : 4 * distance;
-        else if (!search_on(&search, &distance, -outcome[HAMILTONIAN] / scale)) break;
+        if (k < 5) distance = fall > 0 ? maximum(distance + outcome[HAMILTONIAN] / fall, 0.01 * distance) : 4 * distance;
+        else if (!next_trial(&search, &distance, -outcome[HAMILTONIAN] / scale)) break;
     }
     return fabs(outcome[HAMILTONIAN]) < solver->tolerance * scale;
 }
@@ -77,9 +77,9 @@ static void record(ports_t *plan, int k, const double *point, const choice_t *ch
     plan->hamiltonian[k] = outcome[HAMILTONIAN];
 }
 
-static void miss(shot_t *shot, double side)
+static void mark_diverged(shot_t *shot, double side)
 {
-    shot->residual[COSTATE] = side < 0 ? -REMOTE : REMOTE;
+    shot->residual[COSTATE] = side < 0 ? -DIVERGED : DIVERGED;
     shot->residual[DURATION] = 0;
     shot->duration_slope = 1;
 }
@@ -88,24 +88,24 @@ static void miss(shot_t *shot, double side)
 static int sweep(solver_t *solver, shot_t *shot)
 {
     ports_t *plan = solver->ports;
-    const double *facts = solver->facts, unit = facts[FACT_TEMPERATURE_UNIT];
-    const double span = facts[FACT_SOC_TARGET] - facts[FACT_SOC];
-    const double step = facts[FACT_ROUGH_DURATION] * exp(shot->unknown[DURATION]) / INTERVALS;
+    const double *derived = solver->derived, unit = derived[DERIVED_TEMPERATURE_UNIT];
+    const double span = derived[DERIVED_SOC_TARGET] - derived[DERIVED_SOC];
+    const double step = derived[DERIVED_ROUGH_DURATION] * exp(shot->unknown[DURATION]) / INTERVALS;
     double point[POINT], ahead[POINT], here[OUTCOME], there[OUTCOME];
     choice_t choice;
     int k = solver->first, i;
     solver->sweeps++;
     point[TEMPERATURE] = plan->temperature[k];
     point[SOC] = plan->soc[k];
-    miss(shot, shot->unknown[COSTATE]);
+    mark_diverged(shot, shot->unknown[COSTATE]);
     if (!find_costates(solver, shot->unknown[COSTATE], point, &choice, here)) return k;
     record(plan, k, point, &choice, here);
     for (; k < INTERVALS; k++) {
         for (i = 0; i < POINT; i++) ahead[i] = point[i] + step * here[i];
         evaluate(solver, ahead, &choice, there);
         for (i = 0; i < POINT; i++) point[i] += 0.5 * step * (here[i] + there[i]);
-        if (!(fabs(point[TEMPERATURE_COSTATE]) < REMOTE * unit)) {
-            miss(shot, point[TEMPERATURE_COSTATE]);
+        if (!(fabs(point[TEMPERATURE_COSTATE]) < DIVERGED * unit)) {
+            mark_diverged(shot, point[TEMPERATURE_COSTATE]);
             return k;
         }
         plan->time[k + 1] = plan->time[k] + step;
@@ -113,21 +113,21 @@ static int sweep(solver_t *solver, shot_t *shot)
         evaluate(solver, point, &choice, here);
         record(plan, k + 1, point, &choice, here);
     }
-    shot->residual[COSTATE] = (point[TEMPERATURE_COSTATE] + facts[FACT_WARMTH_PRICE]) / unit;
-    shot->residual[DURATION] = (point[SOC] - facts[FACT_SOC_TARGET]) / span;
+    shot->residual[COSTATE] = (point[TEMPERATURE_COSTATE] + derived[DERIVED_WARMTH_PRICE]) / unit;
+    shot->residual[DURATION] = (point[SOC] - derived[DERIVED_SOC_TARGET]) / span;
     shot->duration_slope = step * (INTERVALS - solver->first) * here[SOC] / span;
     return k;
 }
 
-static double size_of(const double *residual)
+static double residual_norm(const double *residual)
 {
     const double size = fabs(residual[COSTATE]) + fabs(residual[DURATION]);
-    return size < REMOTE ? size : REMOTE;
+    return size < DIVERGED ? size : DIVERGED;
 }
 
 static int has_converged(const solver_t *solver, const shot_t *shot)
 {
-    return size_of(shot->residual) <= solver->tolerance;
+    return residual_norm(shot->residual) <= solver->tolerance;
 }
 
 static int can_sweep(const solver_t *solver, int sweeps)

@@ -5,8 +5,8 @@
  * Unless it is thorough, it tries one rule for the heat pump and may miss the reserve: a start for the solver. */
 
 #define DESIRED_TEMPERATURE 298.15
-#define NEVER_WARM_ENOUGH 1e3
-#define WHERE_IT_PAYS (-1.0) /* in place of the heat pump's share */
+#define NO_HEATER_CUTOFF 1e3
+#define PUMP_AUTOMATIC (-1.0) /* in place of the heat pump's share */
 
 enum { PUMP_LEVELS = 10, SEARCH_STEPS = 120, BISECTIONS = 7 };
 
@@ -17,16 +17,16 @@ typedef struct {
     double pump; /* the heat pump's share */
 } leg_t;
 
-static void apply_rules(planner_t *w, double *stage, double heater, double pump, double warm_enough)
+static void apply_rules(planner_t *w, double *stage, double heater, double pump, double heater_cutoff)
 {
     double command[3];
-    command[0] = heater, command[1] = pump, command[2] = warm_enough;
+    command[0] = heater, command[1] = pump, command[2] = heater_cutoff;
     rules_law(w->given.model, stage, command, stage + HEATER);
 }
 
 static double easing_for(const double *stage, double cap)
 {
-    return stage[TOP_SPEED] > cap ? least(1 - cap / stage[TOP_SPEED], stage[EASING_MAX]) : 0;
+    return stage[TOP_SPEED] > cap ? minimum(1 - cap / stage[TOP_SPEED], stage[EASING_MAX]) : 0;
 }
 
 /* With the heater on from this stage. Returns the least charge above a floor; a pass may be lower than the end. */
@@ -35,15 +35,15 @@ static double drive_leg(planner_t *w, const leg_t *leg, double heater_from)
     double surplus = 1;
     int k;
     for (k = 0; k < leg->stages; k++) {
-        const double heater = within(k + 1 - heater_from, 0, 1);
-        apply_rules(w, leg->stage[k], heater, leg->pump * (heater < 1 && leg->pump < 0 ? 1 : 1 - heater), NEVER_WARM_ENOUGH);
+        const double heater = clip(k + 1 - heater_from, 0, 1);
+        apply_rules(w, leg->stage[k], heater, leg->pump * (heater < 1 && leg->pump < 0 ? 1 : 1 - heater), NO_HEATER_CUTOFF);
         simulate(w, leg->stage[k], 0, 1, leg->stage[k + 1]);
-        surplus = least(surplus, leg->stage[k + 1][SOC] - leg->stage[k + 1][SOC_FLOOR]);
+        surplus = minimum(surplus, leg->stage[k + 1][SOC] - leg->stage[k + 1][SOC_FLOOR]);
     }
     return surplus;
 }
 
-static double coast(planner_t *w, const leg_t *leg)
+static double drive_unheated(planner_t *w, const leg_t *leg)
 {
     return drive_leg(w, leg, leg->stages);
 }
@@ -51,14 +51,14 @@ static double coast(planner_t *w, const leg_t *leg)
 /* As fast as keeps the floors. */
 static void slow_down(planner_t *w, const leg_t *leg)
 {
-    double slow = CRAWL, fast = w->highest_speed, room = 0;
-    int turn, k;
+    double slow = CRAWL_SPEED, fast = w->highest_speed, room = 0;
+    int iteration, k;
     for (k = 0; k < leg->stages; k++) room += leg->stage[k][EASING_MAX];
-    if (room == 0 || coast(w, leg) >= 0) return;
-    for (turn = 0; turn <= BISECTIONS; turn++) {
-        const double cap = turn < BISECTIONS ? 0.5 * (slow + fast) : slow;
+    if (room == 0 || drive_unheated(w, leg) >= 0) return;
+    for (iteration = 0; iteration <= BISECTIONS; iteration++) {
+        const double cap = iteration < BISECTIONS ? 0.5 * (slow + fast) : slow;
         for (k = 0; k < leg->stages; k++) leg->stage[k][EASING] = easing_for(leg->stage[k], cap);
-        if (turn < BISECTIONS) *(coast(w, leg) >= 0 ? &slow : &fast) = cap;
+        if (iteration < BISECTIONS) *(drive_unheated(w, leg) >= 0 ? &slow : &fast) = cap;
     }
 }
 
@@ -71,14 +71,14 @@ static void heat_backward(planner_t *w, const leg_t *leg)
     for (k = leg->stages - 1; k >= 0; k--) {
         memcpy(stage, leg->stage[k], sizeof stage);
         stage[SOC] = soc, stage[TEMPERATURE] = w->backward[k + 1];
-        apply_rules(w, stage, 1, 0, NEVER_WARM_ENOUGH);
+        apply_rules(w, stage, 1, 0, NO_HEATER_CUTOFF);
         simulate(w, stage, 0, -1, stage);
         soc = stage[SOC], w->backward[k] = stage[TEMPERATURE];
     }
 }
 
 /* Where the leg's temperature, as last simulated, meets the backward one. */
-static double meeting(const planner_t *w, const leg_t *leg)
+static double heater_switch_on(const planner_t *w, const leg_t *leg)
 {
     double before = 0;
     int k;
@@ -97,8 +97,8 @@ static void choose_pump(planner_t *w, leg_t *leg, int heated)
     int level;
     for (level = 0; level < PUMP_LEVELS; level++) {
         leg->pump = level / (PUMP_LEVELS - 1.0);
-        coast(w, leg);
-        if (heated) drive_leg(w, leg, meeting(w, leg));
+        drive_unheated(w, leg);
+        if (heated) drive_leg(w, leg, heater_switch_on(w, leg));
         if (leg->stage[leg->stages][SOC] > left) left = leg->stage[leg->stages][SOC], best = leg->pump;
     }
     leg->pump = best;
@@ -107,18 +107,18 @@ static void choose_pump(planner_t *w, leg_t *leg, int heated)
 /* Leaves the leg simulated, and returns its surplus. */
 static double best_drive(planner_t *w, leg_t *leg)
 {
-    double surplus, early, late = leg->stages, thrifty;
-    int turn;
+    double surplus, early, late = leg->stages, unheated_pump;
+    int iteration;
     if (leg->thorough) choose_pump(w, leg, 0);
-    thrifty = leg->pump;
-    surplus = coast(w, leg);
+    unheated_pump = leg->pump;
+    surplus = drive_unheated(w, leg);
     if (!leg->preheats || surplus <= 0) return surplus;
     heat_backward(w, leg);
-    if (leg->thorough) choose_pump(w, leg, 1), coast(w, leg);
-    early = meeting(w, leg);
+    if (leg->thorough) choose_pump(w, leg, 1), drive_unheated(w, leg);
+    early = heater_switch_on(w, leg);
     if ((surplus = drive_leg(w, leg, early)) >= 0) return surplus;
-    leg->pump = thrifty;
-    for (turn = 0; turn < (leg->thorough ? BISECTIONS + 3 : 4); turn++) { /* the heater comes on later */
+    leg->pump = unheated_pump;
+    for (iteration = 0; iteration < (leg->thorough ? BISECTIONS + 3 : 4); iteration++) { /* the heater comes on later */
         const double middle = 0.5 * (early + late);
         *(drive_leg(w, leg, middle) >= 0 ? &late : &early) = middle;
     }
@@ -148,7 +148,7 @@ static double time_to_reach(planner_t *w, const double *plug, double longest, do
 /* Section III-C: charge at the limit until the leg can be driven. */
 static void charge_for(planner_t *w, double (*there)[COUNT], leg_t *leg)
 {
-    const double highest = KNOWN(SOC_MAX) - 0.002;
+    const double highest = PARAMETER(SOC_MAX) - 0.002;
     double target;
     int pass, k;
     leg->stage[0][SOC] = highest, leg->stage[0][TEMPERATURE] = DESIRED_TEMPERATURE + 10;
@@ -157,7 +157,7 @@ static void charge_for(planner_t *w, double (*there)[COUNT], leg_t *leg)
     target = highest - 0.9 * best_drive(w, leg);
     for (pass = 0; pass < (leg->thorough ? 5 : 1); pass++) {
         double surplus;
-        (*there)[DURATION_CHOICE] = time_to_reach(w, there[1], (*there)[DURATION_MAX], least(target, highest));
+        (*there)[DURATION_CHOICE] = time_to_reach(w, there[1], (*there)[DURATION_MAX], minimum(target, highest));
         for (k = 1; k <= SESSION_STEPS; k++) charge_step(w, there[k], (*there)[DURATION_CHOICE], there[k + 1]);
         surplus = best_drive(w, leg);
         if (surplus >= 0 && surplus < 10 * SOC_TOLERANCE) break;
@@ -174,7 +174,7 @@ static void guess_leg(planner_t *w, plan_t *plan, int stops, int thorough)
     leg.stage = plan->stage + first;
     leg.stages = (leg.preheats ? plan->arrival[stops] + 1 : plan->stages) - first;
     leg.thorough = thorough;
-    leg.pump = WHERE_IT_PAYS;
+    leg.pump = PUMP_AUTOMATIC;
     if (stops) {
         charge_for(w, plan->stage + plan->arrival[stops - 1], &leg);
     } else {

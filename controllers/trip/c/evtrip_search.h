@@ -1,15 +1,16 @@
-/* Making a plan, in small jobs: cut the road, survey the legs, rank the sets of stops, and solve the best of them until
- * the estimates rule out the rest. If the cheapest plan risks running empty at a broken charger, a second round insures. */
+/* Making a plan, in small jobs: discretise the road, estimate the legs, rank the sets of stops, and solve the best
+ * of them until the estimates rule out the rest.
+ * If the cheapest plan risks running empty at a broken charger, a second round insures. */
 
-#define DOUBT 1.5      /* money units by which the estimates may misjudge one set of stops against another */
-#define HOPELESS 300.0 /* money units behind the first set, from which on none is tried even if that one falls short */
-#define TIER 0.002     /* of charge: a plan that falls short by more steps of this is worse, whatever it costs */
-#define NOTICE 60.0    /* s; a plan must leave this much time before a stop that is new, since it takes time itself */
+#define ESTIMATE_ERROR_BOUND 1.5      /* money units by which the estimates may misjudge one set of stops against another */
+#define MAX_ESTIMATE_GAP 300.0 /* money units behind the first set, from which on none is tried even if that one falls short */
+#define SHORTFALL_STEP 0.002     /* of charge: a plan that falls short by more steps of this is worse, whatever it costs */
+#define MIN_LEAD_TIME 60.0    /* s; a plan must leave this much time before a stop that is new, since it takes time itself */
 
 /* A misjudgement is a smaller share of a long trip's cost, so that gets fewer trials. */
 enum { MIN_TRIALS = 3, TRIAL_STAGES = 1400, MAX_ITERATIONS = 300 };
 enum { WORK_OF_NEWTON_STAGE = 6 };
-enum { IDLE, CUTTING, SURVEYING, PRICING, RANKING, GUESSING, SOLVING, FOUND };
+enum { IDLE, DISCRETISING, ESTIMATING, PRICING, RANKING, GUESSING, SOLVING, FOUND };
 
 static int is_at_charger(const double *situation)
 {
@@ -18,23 +19,23 @@ static int is_at_charger(const double *situation)
 
 static int visited_in(const double *situation)
 {
-    return (int)within(situation[NOW_VISITED], 0, MAX_CHARGERS);
+    return (int)clip(situation[NOW_VISITED], 0, MAX_CHARGERS);
 }
 
 /* A charger that only covers the car's own load is no use. */
 static double useful_power(const planner_t *w, int charger, double availability)
 {
     const double power = w->charger_power[charger] * availability;
-    return power > 1.1 * w->base_load && (power >= USELESS || !w->driving) ? power : 0;
+    return power > 1.1 * w->base_load && (power >= MIN_CHARGER_POWER || !w->driving) ? power : 0;
 }
 
 static place_t *add_place(planner_t *w, double position)
 {
     place_t *place = &w->place[w->chargers];
     memset(place, 0, sizeof *place);
-    place->position = most(position, road_start(w, w->chargers));
-    place->floor = KNOWN(RESERVE);
-    place->may_slow = KNOWN(SLOW_DOWN) > 0.5;
+    place->position = maximum(position, road_start(w, w->chargers));
+    place->floor = PARAMETER(RESERVE);
+    place->may_slow = PARAMETER(SLOW_DOWN) > 0.5;
     place->safe = -1;
     return place;
 }
@@ -44,10 +45,10 @@ static void add_charger(planner_t *w, int charger, double position)
     place_t *place = add_place(w, position);
     place->number = charger + 1;
     place->power = useful_power(w, charger, w->availability[charger]);
-    place->price = most(w->charger_price[charger], 0);
-    place->detour_time = most(w->charger_detour_time[charger], 0);
-    place->detour_energy = most(w->charger_detour_energy[charger], 0);
-    place->wait = most(w->queue[charger], 0);
+    place->price = maximum(w->charger_price[charger], 0);
+    place->detour_time = maximum(w->charger_detour_time[charger], 0);
+    place->detour_energy = maximum(w->charger_detour_energy[charger], 0);
+    place->wait = maximum(w->queue[charger], 0);
     w->chargers++;
 }
 
@@ -58,17 +59,17 @@ static void list_places(planner_t *w)
     int i;
     w->chargers = w->may_leave = 0;
     w->parked = visited > 0 && is_at_charger(w->given.situation);
-    THEN(POSITION) = within(THEN(POSITION), 0, end);
+    INITIAL(POSITION) = clip(INITIAL(POSITION), 0, end);
     if (w->parked) {
-        add_charger(w, visited - 1, THEN(POSITION));
-        w->place[0].wait = THEN(PHASE) == QUEUEING ? most(w->place[0].wait - THEN(PHASE_TIME), 0) : 0;
+        add_charger(w, visited - 1, INITIAL(POSITION));
+        w->place[0].wait = INITIAL(PHASE) == QUEUEING ? maximum(w->place[0].wait - INITIAL(PHASE_TIME), 0) : 0;
         w->may_leave = w->place[0].wait > 0 || w->place[0].power <= 0;
     }
     for (i = visited; i < MAX_CHARGERS; i++) {
         const int is_new = w->intended >= 0 && i + 1 != w->intended && !w->parked;
-        const double at = w->charger_position[i], room = is_new ? TOO_LATE + NOTICE * THEN(SPEED) : -5;
-        if (at >= THEN(POSITION) + room && at < end + 1 && useful_power(w, i, w->availability[i]) > 0)
-            add_charger(w, i, least(at, end));
+        const double at = w->charger_position[i], room = is_new ? MIN_TURN_OFF_DISTANCE + MIN_LEAD_TIME * INITIAL(SPEED) : -5;
+        if (at >= INITIAL(POSITION) + room && at < end + 1 && useful_power(w, i, w->availability[i]) > 0)
+            add_charger(w, i, minimum(at, end));
     }
     add_place(w, end);
 }
@@ -76,22 +77,22 @@ static void list_places(planner_t *w)
 /* The caller has set `driving`, `intended`, `held_cap` and the force. */
 static void begin_search(planner_t *w)
 {
-    double facts[4];
+    double derived[4];
     memcpy(w->given.model, w->model, sizeof w->model);
     memcpy(w->given.situation, w->situation, sizeof w->situation);
     memcpy(w->given.availability, w->availability, sizeof w->availability);
     memcpy(w->given.queue, w->queue, sizeof w->queue);
-    KNOWN(AMBIENT) = THEN(AMBIENT), KNOWN(CABIN_DEMAND) = THEN(CABIN_DEMAND);
+    PARAMETER(AMBIENT) = INITIAL(AMBIENT), PARAMETER(CABIN_DEMAND) = INITIAL(CABIN_DEMAND);
     predict_drive(w);
-    facts_law(w->given.model, &w->highest_speed, facts);
-    w->money_unit = facts[0], w->base_load = facts[1], w->inertia = facts[2];
+    derived_law(w->given.model, &w->highest_speed, derived);
+    w->money_unit = derived[0], w->base_load = derived[1], w->inertia = derived[2];
     /* Who asks for a pace beyond the cheapest values time at the price that makes it so. */
-    KNOWN(SLOWING_PRICE) = most(KNOWN(TIME_PRICE), facts[3]);
+    PARAMETER(SLOWING_PRICE) = maximum(PARAMETER(TIME_PRICE), derived[3]);
     list_places(w);
     choose_steps(w);
     w->best.stages = w->failures = w->insured = w->index = 0;
-    w->offset = UNREACHED;
-    w->job = CUTTING;
+    w->offset = UNREACHABLE;
+    w->job = DISCRETISING;
 }
 
 static void begin_round(planner_t *w, int insured)
@@ -102,22 +103,22 @@ static void begin_round(planner_t *w, int insured)
     w->job = PRICING;
 }
 
-static void survey_next(planner_t *w)
+static void estimate_next_legs(planner_t *w)
 {
     const int origin = w->index / (HELD + 1), level = w->index++ % (HELD + 1);
     if (origin > w->chargers) {
         price_slowing(w);
         allow_slack(w);
         begin_round(w, 0);
-    } else if (level == 0 || (origin == 0 && w->driving) || (level != HELD && KNOWN(SLOW_DOWN) > 0.5)) {
-        survey(w, origin, level);
+    } else if (level == 0 || (origin == 0 && w->driving) || (level != HELD && PARAMETER(SLOW_DOWN) > 0.5)) {
+        estimate_legs(w, origin, level);
         if (level == 0 && origin > 0) price_charging(w, origin - 1);
     }
 }
 
-static double tier_of(const double *figure)
+static double shortfall_level(const double *figure)
 {
-    return ceil((figure[FIGURE_SHORTFALL] - SOC_TOLERANCE) / TIER);
+    return ceil((figure[FIGURE_SHORTFALL] - SOC_TOLERANCE) / SHORTFALL_STEP);
 }
 
 /* Without insurance, plans are compared as if no charger could fail. */
@@ -126,20 +127,21 @@ static double merit_of(const double *figure, int insured)
     return figure[FIGURE_MERIT] - (insured ? 0 : figure[FIGURE_RISK]);
 }
 
-static int beats(const double *figure, const double *other, int insured)
+static int is_better(const double *figure, const double *other, int insured)
 {
-    if (tier_of(figure) != tier_of(other)) return tier_of(figure) < tier_of(other);
+    if (shortfall_level(figure) != shortfall_level(other)) return shortfall_level(figure) < shortfall_level(other);
     return merit_of(figure, insured) < merit_of(other, insured);
 }
 
-/* Whether it would still lose if the estimate were as kind to it as to any set so far, and then some. */
-static int is_ruled_out(const planner_t *w, double estimate)
+/* Whether it would still lose with the best offset between estimate and solution so far, less the error bound. */
+static int is_pruned(const planner_t *w, double estimate)
 {
-    const double *rival = w->insured ? w->best.figure : w->cheapest;
+    const double *incumbent = w->insured ? w->best.figure : w->cheapest;
     if (w->best.stages == 0) return 0;
-    if (w->trials >= within(TRIAL_STAGES / w->best.stages, MIN_TRIALS, MAX_TRIALS)) return 1;
-    if (tier_of(rival) > 0 || w->offset == UNREACHED) return estimate > w->first_estimate + HOPELESS * w->money_unit;
-    return estimate + w->offset - DOUBT * w->money_unit > merit_of(rival, w->insured);
+    if (w->trials >= clip(TRIAL_STAGES / w->best.stages, MIN_TRIALS, MAX_TRIALS)) return 1;
+    if (shortfall_level(incumbent) > 0 || w->offset == UNREACHABLE)
+        return estimate > w->first_estimate + MAX_ESTIMATE_GAP * w->money_unit;
+    return estimate + w->offset - ESTIMATE_ERROR_BOUND * w->money_unit > merit_of(incumbent, w->insured);
 }
 
 static void end_round(planner_t *w)
@@ -149,13 +151,13 @@ static void end_round(planner_t *w)
         begin_round(w, 1);
         return;
     }
-    figure[FIGURE_INSURANCE] = most(merit_of(figure, 0) - merit_of(w->cheapest, 0), 0);
+    figure[FIGURE_INSURANCE] = maximum(merit_of(figure, 0) - merit_of(w->cheapest, 0), 0);
     figure[FIGURE_FAILURES] = w->failures;
     w->job = FOUND;
 }
 
 /* If the ranking gives nothing, as on a route with more stops than there is room for: stops at even spacing. */
-static void spread_stops(planner_t *w)
+static void space_stops_evenly(planner_t *w)
 {
     const int first = w->parked && w->place[0].power <= 0, choices = w->chargers - first;
     const int count = choices < MAX_STOPS ? choices : MAX_STOPS;
@@ -167,13 +169,13 @@ static void spread_stops(planner_t *w)
 
 static void rank_next(planner_t *w)
 {
-    if (w->open_sets == 0 || w->expansions > MAX_TRIALS * (MAX_STOPS + 1) || is_ruled_out(w, w->open[0].estimate)) {
+    if (w->open_sets == 0 || w->expansions > MAX_TRIALS * (MAX_STOPS + 1) || is_pruned(w, w->open[0].estimate)) {
         if (w->best.stages > 0) {
             end_round(w);
             return;
         }
-        spread_stops(w);
-    } else if (!take_set(w)) {
+        space_stops_evenly(w);
+    } else if (!pop_open_set(w)) {
         return;
     }
     w->trials++;
@@ -186,7 +188,7 @@ static void begin_solve(planner_t *w)
 {
     size_t i;
     int k;
-    w->solver.initial[0] = THEN(SOC), w->solver.initial[1] = THEN(TEMPERATURE);
+    w->solver.initial[0] = INITIAL(SOC), w->solver.initial[1] = INITIAL(TEMPERATURE);
     for (i = 0; i < sizeof solver_parameter / sizeof(int); i++) w->solver.parameters[i] = w->given.model[solver_parameter[i]];
     for (i = 0; i < sizeof solver_column / sizeof(int); i++)
         for (k = 0; k <= w->trial.stages; k++)
@@ -201,12 +203,12 @@ static void begin_solve(planner_t *w)
 }
 
 /* Spare charge that stays too little to crawl on with is worth nothing. Returns whether the trial had paid for any. */
-static int give_up_hopeless_spares(planner_t *w)
+static int drop_useless_fallbacks(planner_t *w)
 {
     int stop, any = 0;
     for (stop = 0; stop < w->trial.stops; stop++) {
         double *there = w->trial.stage[w->trial.arrival[stop]];
-        if (there[FLOOR_PRICE] == SOC_PENALTY || missing_at(w, &w->trial, stop) < LAST_DROP) continue;
+        if (there[FLOOR_PRICE] == SOC_PENALTY || missing_at(w, &w->trial, stop) < FALLBACK_SOC_MARGIN) continue;
         there[SOC_FLOOR] = 0, there[FLOOR_PRICE] = SOC_PENALTY;
         any = 1;
     }
@@ -217,23 +219,24 @@ static int give_up_hopeless_spares(planner_t *w)
 static void end_trial(planner_t *w, int solved)
 {
     const double *figure = w->trial.figure;
-    judge(w, &w->trial, solved);
+    evaluate_plan(w, &w->trial, solved);
     w->failures += !solved;
-    if (!w->insured && (w->best.stages == 0 || beats(figure, w->cheapest, 0))) memcpy(w->cheapest, figure, sizeof w->cheapest);
-    if (w->best.stages == 0 || beats(figure, w->best.figure, 1)) copy_plan(&w->best, &w->trial);
-    if (solved && tier_of(figure) <= 0) w->offset = least(w->offset, merit_of(figure, w->insured) - w->set.estimate);
+    if (!w->insured && (w->best.stages == 0 || is_better(figure, w->cheapest, 0)))
+        memcpy(w->cheapest, figure, sizeof w->cheapest);
+    if (w->best.stages == 0 || is_better(figure, w->best.figure, 1)) copy_plan(&w->best, &w->trial);
+    if (solved && shortfall_level(figure) <= 0) w->offset = minimum(w->offset, merit_of(figure, w->insured) - w->set.estimate);
     w->job = RANKING;
-    if (solved && give_up_hopeless_spares(w)) begin_solve(w);
+    if (solved && drop_useless_fallbacks(w)) begin_solve(w);
 }
 
 static void solve_further(planner_t *w, double work)
 {
     const double each = WORK_OF_NEWTON_STAGE * w->trial.stages, before = w->solver.iterations[0];
-    const int ended = solve_slice(&w->solver, (int)within(work / each, 1, MAX_ITERATIONS));
+    const int ended = solve_slice(&w->solver, (int)clip(work / each, 1, MAX_ITERATIONS));
     int control, k;
     w->solver.restart[0] = 0;
     w->iterations[0] += w->solver.iterations[0] - before;
-    w->spent += each * most(w->solver.iterations[0] - before, 1);
+    w->spent += each * maximum(w->solver.iterations[0] - before, 1);
     if (!ended) return;
     for (control = HEATER; control <= DURATION_CHOICE && w->solver.status[0] == 0; control++)
         for (k = 0; k < w->trial.stages; k++)
@@ -246,22 +249,22 @@ static void search_further(planner_t *w, double work)
 {
     w->spent += 1;
     switch (w->job) {
-    case CUTTING:
+    case DISCRETISING:
         if (w->index < w->place[w->chargers].road_end) {
-            cut_road(w, w->index++);
+            discretise_road(w, w->index++);
             break;
         }
-        lay_energy_grid(w);
-        pass_chargers(w);
+        build_energy_grid(w);
+        estimate_arrivals(w);
         w->index = 0;
-        w->job = SURVEYING;
+        w->job = ESTIMATING;
         break;
-    case SURVEYING:
-        survey_next(w);
+    case ESTIMATING:
+        estimate_next_legs(w);
         break;
     case PRICING:
         if (w->index > 0) {
-            price_onward(w, --w->index);
+            compute_cost_to_go(w, --w->index);
             break;
         }
         open_first_sets(w);

@@ -1,7 +1,7 @@
-/* A plan's stages: laying them out for a set of stops, simulating them, and judging the result. */
+/* A plan's stages: laying them out for a set of stops, simulating them, and evaluating the result. */
 
 #define DETOUR_SPEED 10.0 /* m/s, for the air that cools the pack */
-#define LAST_DROP 0.05    /* charge left after crawling on from a broken charger, for worse weather or a queue */
+#define FALLBACK_SOC_MARGIN 0.05    /* charge left after crawling on from a broken charger, for worse weather or a queue */
 
 static double energy_at(const planner_t *w, double soc)
 {
@@ -45,7 +45,7 @@ static void describe_session(double *stage, const place_t *place)
 /* The expected cost of running empty, for a car that lacks this much of a charger's safe charge. */
 static double risk_of(const planner_t *w, double missing)
 {
-    return KNOWN(BROKEN_CHANCE) * KNOWN(STRANDED_COST) * within((missing - SOC_TOLERANCE) / LAST_DROP, 0, 1);
+    return PARAMETER(BROKEN_CHANCE) * PARAMETER(STRANDED_COST) * clip((missing - SOC_TOLERANCE) / FALLBACK_SOC_MARGIN, 0, 1);
 }
 
 static double *add_stage(plan_t *plan)
@@ -58,7 +58,7 @@ static void add_way_back(const planner_t *w, plan_t *plan, int i)
     double *stage = add_stage(plan);
     describe_detour(stage, &w->place[i], 0.5 * w->place[i].detour_time, 0);
     stage[CARRIES] = 1;
-    stage[SOC_CEILING] = most(KNOWN(SOC_MAX), THEN(SOC));
+    stage[SOC_CEILING] = maximum(PARAMETER(SOC_MAX), INITIAL(SOC));
 }
 
 static void add_visit(const planner_t *w, plan_t *plan, int i, double floor)
@@ -72,12 +72,12 @@ static void add_visit(const planner_t *w, plan_t *plan, int i, double floor)
     describe_detour(there, place, here ? 0 : 0.5 * place->detour_time, place->wait);
     there[DURATION_MAX] = 2 * HOUR + 2 * energy_at(w, 1) / place->power;
     there[CHARGER] = place->number;
-    there[SPARE] = place->safe - KNOWN(RESERVE);
+    there[SPARE] = place->safe - PARAMETER(RESERVE);
     there[SOC_FLOOR] = floor;
     /* The plug's floor is the stricter one, so this one is free to ask for more, at what the risk is worth. */
     if (w->insured && place->safe > floor) {
         there[SOC_FLOOR] = place->safe;
-        there[FLOOR_PRICE] = within(risk_of(w, 1) / LAST_DROP / w->money_unit, 1, 0.5 * SOC_PENALTY);
+        there[FLOOR_PRICE] = clip(risk_of(w, 1) / FALLBACK_SOC_MARGIN / w->money_unit, 1, 0.5 * SOC_PENALTY);
     }
     for (k = 0; k < SESSION_STEPS; k++) describe_session(add_stage(plan), place);
     plan->stage[plan->stages - SESSION_STEPS][SOC_FLOOR] = here ? 0 : floor;
@@ -92,12 +92,12 @@ static void lay_out(planner_t *w, plan_t *plan, const set_t *set)
     if (w->parked && set->place[0] != 0) add_way_back(w, plan, 0);
     for (n = 0; n < set->count; n++) {
         const place_t *place = &w->place[set->place[n]];
-        const double floor = n ? KNOWN(RESERVE) : place->floor;
+        const double floor = n ? PARAMETER(RESERVE) : place->floor;
         for (; k < place->road_end; k++) {
             double *stage = add_stage(plan);
             memcpy(stage, w->road[k], sizeof w->road[k]);
             stage[SOC_FLOOR] = floor;
-            stage[EASING_MAX] *= n ? KNOWN(SLOW_DOWN) > 0.5 : place->may_slow;
+            stage[EASING_MAX] *= n ? PARAMETER(SLOW_DOWN) > 0.5 : place->may_slow;
         }
         if (n + 1 < set->count) {
             add_visit(w, plan, set->place[n], floor);
@@ -107,8 +107,8 @@ static void lay_out(planner_t *w, plan_t *plan, const set_t *set)
         blank_stage(plan->stage[plan->stages], place->position);
         plan->stage[plan->stages][SOC_FLOOR] = floor;
     }
-    plan->stage[0][SOC] = THEN(SOC);
-    plan->stage[0][TEMPERATURE] = THEN(TEMPERATURE);
+    plan->stage[0][SOC] = INITIAL(SOC);
+    plan->stage[0][TEMPERATURE] = INITIAL(TEMPERATURE);
     plan->figure[FIGURE_STAGES] = plan->stages;
     w->spent += 0.1 * plan->stages;
 }
@@ -128,11 +128,11 @@ static void simulate(planner_t *w, double *stage, double duration, double share,
 static double missing_at(const planner_t *w, const plan_t *plan, int stop)
 {
     const double *there = plan->stage[plan->arrival[stop]];
-    return KNOWN(RESERVE) + there[SPARE] - there[SOC];
+    return PARAMETER(RESERVE) + there[SPARE] - there[SOC];
 }
 
-/* Every figure comes from simulating the controls, so none rests on a solver's word. */
-static void judge(planner_t *w, plan_t *plan, int optimised)
+/* Every figure comes from simulating the controls, not from the solver's states. */
+static void evaluate_plan(planner_t *w, plan_t *plan, int optimised)
 {
     double *figure = plan->figure, duration = 0, bought = 0, lost = 0;
     int k;
@@ -144,17 +144,17 @@ static void judge(planner_t *w, plan_t *plan, int optimised)
         next[TIME] = stage[TIME] + stage[LENGTH];
         bought += stage[PRICE] / KWH * stage[GRID_POWER] * stage[LENGTH];
         lost += stage[SECONDS] > 0 ? stage[LENGTH] - stage[SECONDS] : 0;
-        figure[FIGURE_AGEING_COST] += KNOWN(PACK_COST) * stage[AGEING];
+        figure[FIGURE_AGEING_COST] += PARAMETER(PACK_COST) * stage[AGEING];
         /* What is charged beyond the limit would be missing further on. */
-        figure[FIGURE_SHORTFALL] = most(figure[FIGURE_SHORTFALL], next[SOC] - next[SOC_CEILING]);
+        figure[FIGURE_SHORTFALL] = maximum(figure[FIGURE_SHORTFALL], next[SOC] - next[SOC_CEILING]);
         if (next[FLOOR_PRICE] == SOC_PENALTY)
-            figure[FIGURE_SHORTFALL] = most(figure[FIGURE_SHORTFALL], next[SOC_FLOOR] - next[SOC]);
+            figure[FIGURE_SHORTFALL] = maximum(figure[FIGURE_SHORTFALL], next[SOC_FLOOR] - next[SOC]);
     }
     for (k = 0; k < plan->stops; k++) figure[FIGURE_RISK] += risk_of(w, missing_at(w, plan, k));
-    figure[FIGURE_COST] = bought + KNOWN(TIME_PRICE) / HOUR * plan->stage[plan->stages][TIME]
-        + KNOWN(PACK_PRICE) / KWH * (energy_at(w, THEN(SOC)) - energy_at(w, plan->stage[plan->stages][SOC]));
+    figure[FIGURE_COST] = bought + PARAMETER(TIME_PRICE) / HOUR * plan->stage[plan->stages][TIME]
+        + PARAMETER(PACK_PRICE) / KWH * (energy_at(w, INITIAL(SOC)) - energy_at(w, plan->stage[plan->stages][SOC]));
     figure[FIGURE_MERIT] = figure[FIGURE_COST] + figure[FIGURE_AGEING_COST] + figure[FIGURE_RISK]
-        + (KNOWN(SLOWING_PRICE) - KNOWN(TIME_PRICE)) / HOUR * lost;
+        + (PARAMETER(SLOWING_PRICE) - PARAMETER(TIME_PRICE)) / HOUR * lost;
     figure[FIGURE_STAGES] = plan->stages;
     figure[FIGURE_OPTIMISED] = optimised;
 }

@@ -3,22 +3,22 @@
 /* Section III-A of Montalto et al.: drive without heater or heat pump, and stop at the last charger in reach. */
 static void choose_by_rule(planner_t *w, double margin)
 {
-    const double floor = KNOWN(RESERVE) + margin;
+    const double floor = PARAMETER(RESERVE) + margin;
     int origin = 0;
     for (w->set.count = 0; origin <= w->chargers; origin = w->set.place[w->set.count++] + 1) {
-        double stage[COUNT], soc = origin ? KNOWN(SOC_MAX) : THEN(SOC), lowest = soc;
-        double temperature = origin ? DESIRED_TEMPERATURE : THEN(TEMPERATURE);
+        double stage[COUNT], soc = origin ? PARAMETER(SOC_MAX) : INITIAL(SOC), lowest = soc;
+        double temperature = origin ? DESIRED_TEMPERATURE : INITIAL(TEMPERATURE);
         int i, k = origin ? w->place[origin - 1].road_end : 0;
         w->set.place[w->set.count] = origin;
         for (i = origin; i <= w->chargers && lowest >= floor; i++) {
             for (; k < w->place[i].road_end; k++) {
                 memcpy(stage, w->road[k], sizeof stage);
                 stage[SOC] = soc, stage[TEMPERATURE] = temperature;
-                apply_rules(w, stage, 0, 0, NEVER_WARM_ENOUGH);
+                apply_rules(w, stage, 0, 0, NO_HEATER_CUTOFF);
                 simulate(w, stage, 0, 1, stage);
-                soc = stage[SOC], temperature = stage[TEMPERATURE], lowest = least(lowest, soc);
+                soc = stage[SOC], temperature = stage[TEMPERATURE], lowest = minimum(lowest, soc);
             }
-            if (lowest >= most(floor, w->place[i].safe + margin)) w->set.place[w->set.count] = i;
+            if (lowest >= maximum(floor, w->place[i].safe + margin)) w->set.place[w->set.count] = i;
         }
     }
 }
@@ -35,12 +35,12 @@ static void guess(planner_t *w, int thorough)
     int stops;
     lay_out(w, &w->trial, &w->set);
     for (stops = 0; stops <= w->trial.stops; stops++) guess_leg(w, &w->trial, stops, thorough);
-    judge(w, &w->trial, 0);
+    evaluate_plan(w, &w->trial, 0);
 }
 
 static void search_until(planner_t *w, int job)
 {
-    while (w->job != job && w->job != FOUND) search_further(w, UNREACHED);
+    while (w->job != job && w->job != FOUND) search_further(w, UNREACHABLE);
 }
 
 static void run(planner_t *w)
@@ -51,7 +51,7 @@ static void run(planner_t *w)
         w->intended = -1;
         begin_search(w);
         search_until(w, PRICING);
-        w->slowing_price[0] = KNOWN(SLOWING_PRICE);
+        w->slowing_price[0] = PARAMETER(SLOWING_PRICE);
         break;
     case SEARCH:
         search_until(w, option > 0 ? SOLVING : FOUND);
@@ -75,6 +75,6 @@ static void run(planner_t *w)
         search_until(w, RANKING);
         break;
     default:
-        judge(w, &w->trial, 1);
+        evaluate_plan(w, &w->trial, 1);
     }
 }

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from evcosim.controllers.trip import methods
 from evcosim.controllers.trip.planner import Planner
 from evcosim.controllers.trip.reach import plan_trip
-from evcosim.controllers.trip.trip import CRAWL, KWH, Knowledge, Start, Terms, Trip
+from evcosim.controllers.trip.trip import CRAWL_SPEED, KWH, PlannerParameters, Start, Terms, Trip
 from evcosim.fmus.errors import InputError, RunError
 from evcosim.plants import longitudinal
 from evcosim.plants.battery import heating, pack
@@ -189,7 +189,7 @@ def road_to(km, **values):
     road = built_in_motorway()
     kept = road.distance <= km * 1e3
     route = Route(road.distance[kept], road.speed_limit[kept], road.elevation[kept], chargers=road.chargers[:3])
-    return Trip(route, Knowledge(terms=Terms(top_speed=92 / 3.6)).updated(values))
+    return Trip(route, PlannerParameters(terms=Terms(top_speed=92 / 3.6)).updated(values))
 
 
 def test_it_slows_down_to_skip_a_stop_and_a_slower_pace_takes_that_time_and_energy():
@@ -253,7 +253,7 @@ def test_with_a_fallback_the_car_can_crawl_on_from_its_stop():
     kept = (road.distance >= stop.station.position) & (road.distance <= following.position)
     onward = Trip(
         Route(road.distance[kept] - stop.station.position, road.speed_limit[kept], road.elevation[kept]),
-        Knowledge(terms=Terms(top_speed=CRAWL, reserve=0.01)),
+        PlannerParameters(terms=Terms(top_speed=CRAWL_SPEED, reserve=0.01)),
         replace(trip.start, soc_start=stop.soc[0], temperature_start=stop.temperature[0]),
     )
     assert plan_trip(onward)["soc"].min() > 0.045
