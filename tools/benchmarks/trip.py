@@ -11,7 +11,7 @@ from evcosim.controllers.trip import methods
 from evcosim.controllers.trip.plan import TripPlan
 from evcosim.controllers.trip.planner import Planner
 from evcosim.controllers.trip.programs import IPOPT_OPTIONS, Program, take_controls, values_of
-from evcosim.controllers.trip.trip import KWH, Knowledge, Start, Terms, Trip
+from evcosim.controllers.trip.trip import KWH, PlannerParameters, Start, Terms, Trip
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.plants.motorways import built_in_motorway
 from evcosim.plants.profiles import Charger
@@ -46,7 +46,7 @@ def winter_trip(road: str = "winter-400km", ambient_c: float = -10, chargers: in
     route = built_in_motorway(road)
     route = route if chargers is None else replace(route, chargers=CHARGERS[chargers])
     ambient = ZERO_CELSIUS + ambient_c
-    knowledge = Knowledge(terms=Terms(top_speed=100 / 3.6, slow_down=0.0))
+    knowledge = PlannerParameters(terms=Terms(top_speed=100 / 3.6, slow_down=0.0))
     return Trip(route, knowledge, Start(temperature_start=ambient, ambient=ambient))
 
 
