@@ -11,13 +11,13 @@ from evcosim.fmus.errors import InputError
 from evcosim.readers.files import decode_text, file_stamp
 
 _log = logging.getLogger(__name__)
-_LARGEST = 1_000_000
+_MAX_BYTES = 1_000_000
 _HEAD_ROWS = 20
 
 
 def listed_logs(path: Path, options: Collection[str]) -> list[tuple[str, dict[str, str]]] | None:
     """Each file with those of its cells that are `options`; None if this is no such list."""
-    if path.suffix.lower() not in (".csv", ".txt", ".tsv") or file_stamp(path)[0] > _LARGEST:
+    if path.suffix.lower() not in (".csv", ".txt", ".tsv") or file_stamp(path)[0] > _MAX_BYTES:
         return None
     try:
         text = decode_text(path)

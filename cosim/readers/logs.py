@@ -21,7 +21,7 @@ from evcosim.readers.interpretation.layouts import arranged
 from evcosim.readers.interpretation.series import to_series
 from evcosim.readers.log_lists import listed_logs
 from evcosim.readers.options import ReadOptions, parse_settings
-from evcosim.readers.tables.headings import SPELLINGS, signal_unit, split_brackets, squash, unit_in, unit_named
+from evcosim.readers.tables.headings import SPELLINGS, normalized, signal_unit, split_brackets, unit_in, unit_named
 from evcosim.readers.tables.table import Table
 
 _log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 class _Channel(NamedTuple):
     unit: str
     names: str
-    """A pattern for its squashed heading, without the unit."""
+    """A pattern for its normalized heading, without the unit."""
     low: float
     high: float
 
@@ -167,7 +167,7 @@ def _column(columns: Columns, name: str, named: str | None) -> int | None:
     for column, heading in enumerate(columns.table.headings):
         text = columns.row_unit(column) or unit_in(heading, tuple(SPELLINGS))
         unit = unit_named(text, tuple(SPELLINGS)) or (text if _converts(text, CHANNELS[name].unit) else None)
-        bare = squash(split_brackets(heading)[0])
+        bare = normalized(split_brackets(heading)[0])
         # A lone letter, such as v or t, counts only with a unit that fits.
         if pattern.fullmatch(bare) and (_converts(unit, CHANNELS[name].unit) if unit else len(bare) > 1):
             found.append(column)

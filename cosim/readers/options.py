@@ -99,11 +99,11 @@ def split_source(source: str | Path, options: ReadOptions | None) -> tuple[str, 
 
 
 def advice(path: Path, given: ReadOptions, *choices: Sequence[str], effect: str = "") -> str:
-    """Name the options that would settle each doubt, and show where they go among those that were given."""
+    """Name the options that would settle each ambiguity, and show where they go among those that were given."""
     settled = given.model_dump(exclude_defaults=True).items()
     example = {key: f"{key}={value:.12g}" if isinstance(value, float) else f"{key}={value}" for key, value in settled}
     example |= {settings[0].partition("=")[0]: settings[0] for settings in choices}
     *others, last = (" or ".join(settings) for settings in choices)
     named = f"{', '.join(others)}, and {last}" if others else last
     source = f"{path.name}::{','.join(example.values())}"
-    return f'add the option{"s" * (len(choices) > 1)} {named}{effect}, as in "{source}"'
+    return f'add the option{"s" if len(choices) > 1 else ""} {named}{effect}, as in "{source}"'

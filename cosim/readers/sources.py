@@ -102,12 +102,12 @@ def _content(source: Source, kind: Kind, options: ReadOptions | None, folder: Pa
         if note in reading.warnings:
             _log.warning("%s: %s", reading.path.name, note)
         else:
-            _tell_once(reading.path, note)
+            _log_once(reading.path, note)
     return reading.content
 
 
 @lru_cache(maxsize=256)
-def _tell_once(path: Path, note: str) -> None:
+def _log_once(path: Path, note: str) -> None:
     _log.info("%s: %s", path.name, note)
 
 
@@ -143,11 +143,12 @@ def _read(path: Path, _stamp: tuple[int, int], kind: Kind | None, options: ReadO
             content = to_series(columns)
         case "chargers":
             content = to_chargers(columns)
-    spent = {column.number - 1 for column in columns.used.values()} | table.hidden
+    consumed = {column.number - 1 for column in columns.used.values()} | table.hidden
     unused = [
         heading or f"column {column + 1}"
         for column, heading in enumerate(table.headings)
-        if column not in spent and (heading or not table.row_numbers or (not table.by_name and columns.filled(column)))
+        if column not in consumed
+        and (heading or not table.row_numbers or (not table.by_name and columns.filled(column)))
     ]
     notes = dict.fromkeys([*columns.notes, *filter(None, [table.left_out])])
     return Reading(content, path, table.format, (*columns.used.values(),), (*unused,), (*notes,), (*columns.warnings,))

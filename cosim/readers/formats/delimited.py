@@ -74,20 +74,20 @@ def _find_separator(head: list[str]) -> str:
         return declared[1]
     head = [line[:2000].strip(" ") for line in head]
 
-    def merit(separator: str) -> tuple[int, int]:
+    def score(separator: str) -> tuple[int, int]:
         rows = [
             stripped(next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])[:50]) for line in head
         ]
         data = [cells for cells in rows if cells and not is_comment(cells) and is_data(cells)]
         return len(data), -sum(not (looks_numeric(cell) or is_missing(cell)) for cells in data for cell in cells)
 
-    merits = {mark: merit(mark) for mark in SEPARATORS if any(mark in line for line in head)}
+    scores = {mark: score(mark) for mark in SEPARATORS if any(mark in line for line in head)}
     cells = (cell.strip(' "') for line in head[-20:] for cell in re.split("[\t;|,]", line)[:50])
     if any(
         " " in cell and is_clock(cell) for cell in cells
     ):  # the day and the year of `3 Mar 2025 8:00` are no columns
-        merits.pop(" ", None)
-    return max(merits, key=merits.__getitem__, default=" ")
+        scores.pop(" ", None)
+    return max(scores, key=scores.__getitem__, default=" ")
 
 
 def _refuse_surplus_cells(table: Table) -> None:

@@ -33,7 +33,9 @@ def read_geojson(path: Path, text: str) -> dict[str, Table]:
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     check_size(str(path), sum(len(track.places) for track in (*tracks, points)), 1)
-    return track_tables(path, "GeoJSON", tracks or [points] * all(points.time))  # untimed points have no order
+    if not tracks and all(points.time):  # untimed points have no order
+        tracks = [points]
+    return track_tables(path, "GeoJSON", tracks)
 
 
 def _items(value: Any) -> list[Any]:

@@ -41,8 +41,8 @@ def find_table(path: Path, rows: Iterable[Row], options: ReadOptions, *, format:
     """The table among rows that are not empty, or None if no row has two numbers."""
     rows = iter(rows)
     top = [(number, stripped(cells)) for number, cells in islice(rows, HEAD_ROWS)]
-    if len(top) < HEAD_ROWS and (turned := _turned(path, top)):
-        table = find_table(path, turned, options, format=format, part=part)
+    if len(top) < HEAD_ROWS and (transposed := _transposed(path, top)):
+        table = find_table(path, transposed, options, format=format, part=part)
         if table:
             table.row_word = "column"
         return table
@@ -58,7 +58,7 @@ def find_table(path: Path, rows: Iterable[Row], options: ReadOptions, *, format:
     return table if table.row_numbers else None
 
 
-def _turned(path: Path, rows: list[tuple[int, list[str]]]) -> list[Row]:
+def _transposed(path: Path, rows: list[tuple[int, list[str]]]) -> list[Row]:
     """The columns as rows, if each signal runs along a row that begins with its name."""
     data = [cells for _, cells in rows if is_data(cells)]
     names = [cells[0] for cells in data]

@@ -51,7 +51,7 @@ class _Contents:
         elif isinstance(value, np.ndarray) and value.size > 1:
             array = np.squeeze(value)
             if array.ndim == 1:
-                self.vectors.append(_Vector(path, path.rpartition(".")[2], array, "s" * (path == "tout")))
+                self.vectors.append(_Vector(path, path.rpartition(".")[2], array, "s" if path == "tout" else ""))
             elif array.ndim == 2:
                 self.matrices[path] = array.T if array.shape[0] >= array.shape[1] else array
         elif isinstance(value, list) and len(value) == 1 and not self._add_log(path, value[0]):
@@ -65,9 +65,9 @@ class _Contents:
         time = time.ravel() if isinstance(time, np.ndarray) else np.zeros(0)
         found = []
         for number, signal in enumerate(signals, 1):
-            place = f"{path}.signals{f'({number})' * (len(signals) > 1)}.values"
+            place = f"{path}.signals{f'({number})' if len(signals) > 1 else ''}.values"
             texts = (text for key in ("label", "title", "blockName") if isinstance(text := signal.get(key), str))
-            own = path.rpartition(".")[2] + f"_{number}" * (len(signals) > 1)
+            own = path.rpartition(".")[2] + (f"_{number}" if len(signals) > 1 else "")
             name = next((text.strip("<> ") for text in texts if text.strip("<> ")), own)
             if name == signal.get("blockName"):  # that of an Outport, after the model's
                 name = name.rpartition("/")[2]
@@ -76,7 +76,7 @@ class _Contents:
             if values.size > 1:
                 count = len(time) if len(time) and values.size % len(time) == 0 else len(values)
                 columns = values.reshape(count, -1).T[:MAX_COLUMNS]
-                ends = [f"({index + 1})" * (len(columns) > 1) for index in range(len(columns))]
+                ends = [f"({index + 1})" if len(columns) > 1 else "" for index in range(len(columns))]
                 found += [_Vector(place + end, name + end, each) for end, each in zip(ends, columns, strict=True)]
         if len(time) > 1 and found and all(len(vector.values) == len(time) for vector in found):
             self.logs[path] = [_Vector(f"{path}.time", "time", time, "s"), *found]

@@ -85,14 +85,16 @@ def track_tables(path: Path, format: str, found: list[Track]) -> dict[str, Table
 
 def _table(path: Path, format: str, track: Track, drawn: bool) -> Table | None:
     notes = []
-    distance, wild = along_track(np.array(track.latitude), np.array(track.longitude))
+    distance, outliers = along_track(np.array(track.latitude), np.array(track.longitude))
     if np.count_nonzero(~np.isnan(distance)) < 2:
         distance = np.array(track.odometer)
     rows = np.flatnonzero(~np.isnan(distance))
     if len(rows) < 2:
         return None
     if len(rows) < len(distance):
-        notes.append(f"left out {len(distance) - len(rows)} points with {'no or a wild' if wild else 'no'} position")
+        notes.append(
+            f"left out {len(distance) - len(rows)} points with {'no or a wild' if outliers else 'no'} position"
+        )
     jumps = np.diff(distance, prepend=0.0)[[join for join in track.joins if 0 < join < len(distance)]]
     if (far := jumps[jumps > _FAR_JOIN]).size:
         notes.append(f"joined segments that lie apart by straight lines, of {far.sum() / 1e3:.4g} km in all")

@@ -35,12 +35,12 @@ def holds(columns: Columns, quantity: str, values: Array) -> bool:
     if answer and (count := len(values) - written[0] - len(written)):
         columns.notes.append(
             f"{count:,} empty cells in {label} repeat the value above"
-            + "; the option blanks=interpolate changes that" * other
+            + ("; the option blanks=interpolate changes that" if other else "")
         )
     elif inner:
         columns.notes.append(
             f"interpolated {inner:,} empty cells in {label}"
-            + "; the option blanks=hold repeats the value above" * other
+            + ("; the option blanks=hold repeats the value above" if other else "")
         )
     return answer
 
@@ -48,11 +48,11 @@ def holds(columns: Columns, quantity: str, values: Array) -> bool:
 def _on_change(written: Rows, values: Array, rows: int) -> bool:
     """Such a column never repeats a value, but for a last row that marks the end."""
     gaps = np.diff(written)
-    stray = gaps.max() == 2 and np.count_nonzero(gaps == 2) <= max(1, rows // 50) and written[-1] == rows - 1
-    if stray and rows < 50:  # in so short a table, a value is missing only from a rise or fall that goes on
+    isolated = gaps.max() == 2 and np.count_nonzero(gaps == 2) <= max(1, rows // 50) and written[-1] == rows - 1
+    if isolated and rows < 50:  # in so short a table, a value is missing only from a rise or fall that goes on
         changes = np.sign(np.diff(values))
-        stray = len(changes) == 1 or changes[np.argmax(gaps)] == changes[max(int(np.argmax(gaps)) - 1, 0)]
-    return not (stray or (np.diff(values[:-1]) == 0).any() or _sampled_slowly(written, values))
+        isolated = len(changes) == 1 or changes[np.argmax(gaps)] == changes[max(int(np.argmax(gaps)) - 1, 0)]
+    return not (isolated or (np.diff(values[:-1]) == 0).any() or _sampled_slowly(written, values))
 
 
 def _sampled_slowly(written: Rows, values: Array) -> bool:

@@ -12,10 +12,10 @@ from evcosim.readers.interpretation.finding import Finder
 from evcosim.readers.options import ReadOptions
 from evcosim.readers.tables.cells import decimal_mark, looks_numeric, to_numbers, unit_behind, unreadable
 from evcosim.readers.tables.clocks import CellError, is_clock, is_date, past_midnight, to_seconds
-from evcosim.readers.tables.headings import QUANTITIES, read_heading, squash, unit_in, unit_named
+from evcosim.readers.tables.headings import QUANTITIES, normalized, read_heading, unit_in, unit_named
 from evcosim.readers.tables.table import Table, sample, shorten
 
-_LARGEST = 1e19  # above time stamps in nanoseconds, and far enough below overflow for any sum or product
+_MAX_VALUE = 1e19  # above time stamps in nanoseconds, and far enough below overflow for any sum or product
 _FASTSIM_SPEEDS = {"cycmps", "mps", "speedmeterspersecond"}
 _SINCE_1970 = (6e8, 4e9)  # s; the years 1989 to 2096
 _SERIAL_DAYS = (32_000, 70_000)  # the same years in a spreadsheet
@@ -79,17 +79,17 @@ class Columns(Finder):
             if bad := unreadable(cells, values):
                 other = mark and looks_numeric(cells[bad[0]]) and not is_clock(cells[bad[0]])
                 self._bad_cells(column, bad, values, f"a number with a decimal {mark}" if other else "a number")
-        if len(huge := np.flatnonzero(np.abs(values) > _LARGEST)):
+        if len(huge := np.flatnonzero(np.abs(values) > _MAX_VALUE)):
             cause = f"{values[huge[0]]:g} in {self.table.label(column)} is too large"
-            self.strays(huge, len(values), cause, "that are too large", "check the column", "values")
-            values = np.where(np.abs(values) > _LARGEST, np.nan, values)
+            self.reject_rows(huge, len(values), cause, "that are too large", "check the column", "values")
+            values = np.where(np.abs(values) > _MAX_VALUE, np.nan, values)
         return values
 
     def _bad_cells(self, column: int, rows: list[int], values: Array, wanted: str) -> None:
         label, total = self.table.label(column), len(rows) + int(np.count_nonzero(~np.isnan(values)))
         cause = f"'{shorten(str(self.table.columns[column][rows[0]]))}' in {label} is not {wanted}"
         remedy = "mend them, empty those that mean no value, or name another column"
-        self.strays(rows, total, cause, f"in {label} that cannot be read", remedy, "values")
+        self.reject_rows(rows, total, cause, f"in {label} that cannot be read", remedy, "values")
 
     def _implied_mark(self, cells: Sequence[str]) -> str | None:
         if not any("," in cell or "." in cell for cell in cells):
@@ -158,12 +158,12 @@ class Columns(Finder):
         values = values[~np.isnan(values)]
         if not values.any() or len(units) == 1:  # every unit gives the same
             return next(iter(units))
-        if quantity == "grade" and _FASTSIM_SPEEDS & set(map(squash, self.table.headings)):
+        if quantity == "grade" and _FASTSIM_SPEEDS & set(map(normalized, self.table.headings)):
             return "fraction"
         if quantity == "elevation" and self.is_torque_log:
             return "m"
         serial = quantity == "time" and _SERIAL_DAYS[0] < values.min() <= values.max() < _SERIAL_DAYS[1]
-        if serial and squash(self.table.headings[column]) in ("date", "datum"):
+        if serial and normalized(self.table.headings[column]) in ("date", "datum"):
             self.notes.append(f"took {self.table.label(column)} as days, as spreadsheets count them")
             return "day"
         if quantity == "time" and (unit := _time_unit(values)):

@@ -37,9 +37,9 @@ class ReadReport:
         self.warnings.append(text)
 
     def error(self, cause: str, *options: str, row: int | np.integer | None = None) -> AmbiguousInputError:
-        return self.doubt(cause, *[options] * bool(options), row=row)
+        return self.ambiguity(cause, options, row=row) if options else self.ambiguity(cause, row=row)
 
-    def doubt(
+    def ambiguity(
         self,
         cause: str,
         *choices: Sequence[str],
@@ -60,23 +60,26 @@ class ReadReport:
         return error
 
     def gather(self, *readers: Callable[[], Any]) -> list[Any]:
-        """What each reader returns. Their doubts make one message, so that one more try settles them all."""
-        results, doubts = [], {}
+        """What each reader returns. Their ambiguities make one message, so that one more try settles them all."""
+        results, ambiguities = [], {}
         for reader in readers:
             try:
                 results.append(reader())
-            except AmbiguousInputError as doubt:
-                doubts[doubt.cause] = doubt
-        if len(doubts) == 1:
-            raise next(iter(doubts.values()))
-        if doubts:
-            last = sorted(doubts.values(), key=lambda doubt: bool(doubt.effect))
-            choices = dict.fromkeys(tuple(choice) for doubt in last for choice in doubt.choices)
-            listed, effect = any(doubt.listed for doubt in last), "".join(doubt.effect for doubt in last)
-            raise self.doubt("; ".join(doubts), *choices, listed=listed, effect=effect)
+            except AmbiguousInputError as ambiguity:
+                ambiguities[ambiguity.cause] = ambiguity
+        if len(ambiguities) == 1:
+            raise next(iter(ambiguities.values()))
+        if ambiguities:
+            last = sorted(ambiguities.values(), key=lambda ambiguity: bool(ambiguity.effect))
+            choices = dict.fromkeys(tuple(choice) for ambiguity in last for choice in ambiguity.choices)
+            listed, effect = (
+                any(ambiguity.listed for ambiguity in last),
+                "".join(ambiguity.effect for ambiguity in last),
+            )
+            raise self.ambiguity("; ".join(ambiguities), *choices, listed=listed, effect=effect)
         return results
 
-    def strays(
+    def reject_rows(
         self, rows: Sequence[int] | Rows, total: int, cause: str, fault: str, remedy: str, what: str = "rows"
     ) -> None:
         """Refuse bad rows, unless the options skip them. Skipping is offered for a few only, and never takes most."""
@@ -85,16 +88,18 @@ class ReadReport:
         if self.options.bad_rows == "skip" and 2 * len(rows) <= total:
             (self.notes.append if few else self.warn)(f"skipped {loss} {fault}")
         elif few:
-            raise self.doubt(cause, ["bad_rows=skip"], row=rows[0], effect=f", which leaves out {loss}")
+            raise self.ambiguity(cause, ["bad_rows=skip"], row=rows[0], effect=f", which leaves out {loss}")
         else:
             raise self.error(f"{cause}; there are {loss} {fault}, too many to leave out; {remedy}", row=rows[0])
 
     def _rows(self, rows: Sequence[Any] | Rows) -> str:
         numbers = [str(self.table.row_numbers[int(row)] if self.table.row_numbers else row + 1) for row in rows[:3]]
-        return f"{self.table.row_word}{'s' * (len(rows) > 1)} {', '.join(numbers)}{', ...' * (len(rows) > 3)}"
+        if len(rows) > 3:
+            numbers.append("...")
+        return f"{self.table.row_word}{'s' if len(rows) > 1 else ''} {', '.join(numbers)}"
 
 
-def spoken(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """A duration in the unit that one would say it in."""
     for size, unit in ((86_400, "days"), (3600, "h"), (60, "min")):
         if seconds >= 2 * size:

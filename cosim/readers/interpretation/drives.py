@@ -19,7 +19,14 @@ from evcosim.readers.interpretation.odometry import (
     without_stale,
 )
 from evcosim.readers.interpretation.ordering import Timeline, rising, timeline
-from evcosim.readers.interpretation.pauses import Pause, distance_driven, eased, find_gaps, find_pauses, with_pauses
+from evcosim.readers.interpretation.pauses import (
+    Pause,
+    distance_driven,
+    find_gaps,
+    find_pauses,
+    with_pauses,
+    with_ramps,
+)
 from evcosim.readers.tables.positions import speed_along
 
 MAX_SPEED_KMH = 500.0
@@ -103,7 +110,7 @@ def to_drive(columns: Columns, stamps: Array, source: str, values: Array, *other
         check_distance(columns, meter, distance, sum(pause.left_out for pause in pauses))
     if (np.diff(speed)[np.diff(time) == 0]).any():
         columns.notes.append("turned the jumps of the speed into ramps that cover the same distance")
-    return Drive(line, distance, *eased(whole_time, whole_speed), pauses)
+    return Drive(line, distance, *with_ramps(whole_time, whole_speed), pauses)
 
 
 def _derived_speed(columns: Columns, line: Timeline, source: str, gaps: Rows) -> tuple[Array, Odometer]:
@@ -114,11 +121,13 @@ def _derived_speed(columns: Columns, line: Timeline, source: str, gaps: Rows) ->
     distance = without_stale(line.time, np.interp(line.time, line.time[in_order], distance[in_order]))
     what = "distance" if source == "distance" and columns.table.nature != "track" else "positions"
     strides = np.diff(distance) / np.diff(line.time)
-    if (wild := strides > MAX_SPEED_KMH / 3.6).any():
-        cause = f"the {what} and the time give {strides[wild][0] * 3.6:.0f} km/h, and the limit is {MAX_SPEED_KMH:g}"
+    if (outliers := strides > MAX_SPEED_KMH / 3.6).any():
+        cause = (
+            f"the {what} and the time give {strides[outliers][0] * 3.6:.0f} km/h, and the limit is {MAX_SPEED_KMH:g}"
+        )
         remedy = "check the units, or read the file as a route"
-        columns.strays(line.rows[1:][wild], len(strides), cause, "that no car could make", remedy, "strides")
-        strides[wild] = np.interp(np.flatnonzero(wild), np.flatnonzero(~wild), strides[~wild])
+        columns.reject_rows(line.rows[1:][outliers], len(strides), cause, "that no car could make", remedy, "strides")
+        strides[outliers] = np.interp(np.flatnonzero(outliers), np.flatnonzero(~outliers), strides[~outliers])
         distance = np.concatenate([[0.0], np.cumsum(strides * np.diff(line.time))])
     runs = [slice(*ends) for ends in pairwise([0, *(gaps + 1), len(distance)])]
     speed = np.concatenate([speed_along(line.time[run], distance[run]) for run in runs])

@@ -69,7 +69,7 @@ def road_profile(
             each for each in longer if _steepest(*_smooth(distance[apart], elevation[apart], each)) < _STEEPEST_ROAD
         )
         ways = [*(f"smoothing_m={length:g}" for length in islice(enough, 1)), "elevation=none"]
-        raise columns.doubt(cause, ways, row=rows[steepest], effect=", which makes the road level")
+        raise columns.ambiguity(cause, ways, row=rows[steepest], effect=", which makes the road level")
     return np.interp(distance, places, heights), grade
 
 

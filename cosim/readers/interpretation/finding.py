@@ -1,4 +1,4 @@
-"""Which column holds a quantity. Nothing that is in doubt is guessed."""
+"""Which column holds a quantity. Nothing that is ambiguous is guessed."""
 
 import re
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ from evcosim.readers.tables.cells import is_missing, looks_numeric
 from evcosim.readers.tables.clocks import is_clock, is_date
 from evcosim.readers.tables.headings import (
     QUANTITIES,
-    is_akin,
     is_unit,
+    normalized,
     read_heading,
+    resembles,
     split_brackets,
-    squash,
     unit_in,
     unit_named,
 )
@@ -30,7 +30,7 @@ _SHOWN = 5
 class Finder(ReadReport):
     @cached_property
     def is_torque_log(self) -> bool:
-        return {"gpstime", "devicetime"} <= set(map(squash, self.table.headings[:500]))
+        return {"gpstime", "devicetime"} <= set(map(normalized, self.table.headings[:500]))
 
     def find(self, quantity: str) -> int | None:
         """The index of the column that the options name, or else of the only one that fits."""
@@ -40,13 +40,15 @@ class Finder(ReadReport):
         words = quantity.replace("_", " ")
         if len(matches) > 1 and len(matches := self._distinct(matches)) > 1:
             labels = " and ".join(map(self.table.label, matches[:_SHOWN]))
-            choices = [f"{quantity}={self._handle(column)}" for column in matches[:_SHOWN]]
+            choices = [f"{quantity}={self._option_name(column)}" for column in matches[:_SHOWN]]
             if len(matches) > _SHOWN:  # any example would be a guess
                 labels, choices = f"{labels} and {len(matches) - _SHOWN} more", [f"{quantity}=COLUMN"]
-            raise self.doubt(f"{labels} could each be the {words}", choices, *self._unit_choice(quantity, matches[:1]))
+            raise self.ambiguity(
+                f"{labels} could each be the {words}", choices, *self._unit_choice(quantity, matches[:1])
+            )
         if not matches and QUANTITIES[quantity].stems:
             for column, heading in enumerate(self.table.headings):
-                if is_akin(heading, quantity) and self._may_be(column, quantity):
+                if resembles(heading, quantity) and self._may_be(column, quantity):
                     cause = f"{self.table.label(column)} may or may not be the {words}"
                     raise self.error(cause, f"{quantity}={column + 1}", f"{quantity}=none")
         return matches[0] if matches else None
@@ -58,7 +60,7 @@ class Finder(ReadReport):
 
     def missing(self, quantity: str, cause: str) -> AmbiguousInputError:
         units = self._unit_choice(quantity, range(len(self.table.headings)))
-        return self.doubt(cause, [f"{quantity}=COLUMN"], *units, listed=True)
+        return self.ambiguity(cause, [f"{quantity}=COLUMN"], *units, listed=True)
 
     def has(self, quantity: str, *, surely: bool = False) -> bool:
         if (named := getattr(self.options, quantity)) is not None:
@@ -73,7 +75,7 @@ class Finder(ReadReport):
             return found
         free = [column for column in range(len(self.table.headings)) if self._may_be(column, quantity)]
         if quantity == "speed":
-            free = [i for i in free if not _NOT_THE_CARS_SPEED.search(squash(self.table.headings[i]))]
+            free = [i for i in free if not _NOT_THE_CARS_SPEED.search(normalized(self.table.headings[i]))]
             return [i for i in free if unit_named(self.unit_text(i, quantity), QUANTITIES[quantity].units)]
         if quantity == "time" and self.table.row_numbers and self.table.nature != "track":
             cells = {column: self.filled(column)[:3] for column in free[:200]}
@@ -104,7 +106,7 @@ class Finder(ReadReport):
         heading = self.heading_for_unit(column)
         return self.row_unit(column) or read_heading(heading, quantity) or unit_in(heading, QUANTITIES[quantity].units)
 
-    def _handle(self, column: int) -> str:
+    def _option_name(self, column: int) -> str:
         """What an option calls a column: a variable by its name, since its number changes from run to run."""
         name = self.table.headings[column]
         plain = self.table.by_name and re.fullmatch(r"[\w.]{1,60}", name) and not name.isdigit()
@@ -132,10 +134,10 @@ class Finder(ReadReport):
         ):
             return False
         names = {str(column + 1), self.table.headings[column].casefold()}
-        return column not in self.table.hidden and not names & self._told
+        return column not in self.table.hidden and not names & self._named_by_options
 
     @cached_property
-    def _told(self) -> set[str]:
+    def _named_by_options(self) -> set[str]:
         given = (getattr(self.options, quantity) for quantity in (*QUANTITIES, "value"))
         return {str(name).casefold() for name in given if name is not None}
 
@@ -176,12 +178,12 @@ class Finder(ReadReport):
         if name in self.table.aliases and name not in headings:
             return self.table.aliases[name]
         matches: list[int] = []
-        for form in (str, str.casefold, _bare, squash):
+        for form in (str, str.casefold, _bare, normalized):
             found = [i for i, heading in enumerate(headings) if heading and form(heading) == form(name)]
             if len(found) == 1:
                 return found[0]
             matches = matches or found
-        with_qualifier = [i for i, heading in enumerate(headings) if heading and _bare(heading) == squash(name)]
+        with_qualifier = [i for i, heading in enumerate(headings) if heading and _bare(heading) == normalized(name)]
         if len(with_qualifier) == 1:
             return with_qualifier[0]
         cause = f"{quantity}={shorten(name)} names no single column"
@@ -189,9 +191,9 @@ class Finder(ReadReport):
             raise self.error(cause, *(f"{quantity}={column + 1}" for column in matches[:_SHOWN]))
         if len(headings) > 20:
             cause += f": {unknown('column', shorten(name), map(shorten, headings[:20_000]))}"
-        raise self.doubt(cause, listed=True)
+        raise self.ambiguity(cause, listed=True)
 
 
 def _bare(heading: str) -> str:
     name, unit = split_brackets(heading)
-    return squash(heading if unit.isdigit() and unit != "1" else name)
+    return normalized(heading if unit.isdigit() and unit != "1" else name)

@@ -13,7 +13,7 @@ from evcosim.readers.interpretation.segments import expand_segments
 from evcosim.readers.options import ReadOptions
 from evcosim.readers.tables.cells import looks_numeric
 from evcosim.readers.tables.clocks import CellError, is_clock, is_date, to_seconds
-from evcosim.readers.tables.headings import QUANTITIES, split_brackets, squash
+from evcosim.readers.tables.headings import QUANTITIES, normalized, split_brackets
 from evcosim.readers.tables.table import LazyColumns, Loader, Table, shorten
 
 _VALUE = re.compile("(signal|physical|phys|sensor)?(value|val|reading|wert|messwert|valeur|valor|state)")
@@ -64,7 +64,7 @@ def _order_of_dates(stamps: list[str]) -> str | None:
 def _by_signal(columns: Columns) -> Columns:
     """Rows of a time, a signal's name and its value: each signal gets a column, after those of the file."""
     table = columns.table
-    words = [squash(split_brackets(heading)[0]) for heading in table.headings]
+    words = [normalized(split_brackets(heading)[0]) for heading in table.headings]
     value = next((column for column, word in enumerate(words) if _VALUE.fullmatch(word)), None)
     unit = next((column for column, word in enumerate(words) if _UNIT.fullmatch(word)), None)
     if value is None or (name := _column_of_names(columns, words, (value, unit))) is None:
@@ -103,15 +103,16 @@ def _column_of_names(columns: Columns, words: list[str], others: tuple[int | Non
     """Text that is headed as a signal's name, or that takes turns as names do and the phases of a test do not."""
     if not columns.has("time"):
         return None
-    taking_turns = []
+    alternating = []
     for column, word in enumerate(words[:50]):
         cells = [] if column in others or column in columns.table.hidden else columns.filled(column)
         if cells and not any(map(looks_numeric, cells[:20])):
             if _NAME.fullmatch(word):
                 return column
             changes = sum(map(str.__ne__, cells, cells[1:]))
-            taking_turns += [column] * (2 * changes >= len(cells) >= 2 * len(set(cells)))
-    return next(iter(taking_turns), None)
+            if 2 * changes >= len(cells) >= 2 * len(set(cells)):
+                alternating.append(column)
+    return next(iter(alternating), None)
 
 
 def _cells_of(table: Table, column: int, owners: NDArray[np.intp], number: int) -> list[str]:

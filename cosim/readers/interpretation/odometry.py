@@ -42,9 +42,9 @@ def from_positions(columns: Columns) -> Array:
             row = np.argmax(outside)
             raise columns.error(f"the {quantity} is {degrees[-1][row]:g}, but must be in decimal degrees", row=row)
         columns.record(quantity, column, "deg")
-    distance, wild = along_track(*degrees)
-    if wild:
-        columns.notes.append(f"left out {wild} positions that lie far off the track")
+    distance, outliers = along_track(*degrees)
+    if outliers:
+        columns.notes.append(f"left out {outliers} positions that lie far off the track")
     return distance
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from evcosim.plants.profiles import Array
 from evcosim.readers.interpretation.blanks import filled, held, holds
 from evcosim.readers.interpretation.columns import CLOCK, Columns
-from evcosim.readers.interpretation.diagnostics import Rows, spoken
+from evcosim.readers.interpretation.diagnostics import Rows, format_duration
 
 MAX_DURATION = 366 * 86_400.0
 
@@ -59,12 +59,12 @@ def with_axis(columns: Columns, quantity: str, axis: Array, rows: Rows) -> Rows:
     elif len(known) < len(rows):
         remedy = f"fill them in, or name another column with the option {quantity}"
         lacking = rows[np.isnan(axis[rows])]
-        columns.strays(lacking, len(rows), f"the {quantity} is missing", f"without a {quantity}", remedy)
+        columns.reject_rows(lacking, len(rows), f"the {quantity} is missing", f"without a {quantity}", remedy)
     return rows[known]
 
 
 def rising(columns: Columns, quantity: str, axis: Array, rows: Rows) -> Rows:
-    """The rows without those that are out of order: as few as can be, since one stray may lie far ahead."""
+    """The rows without those that are out of order: as few as can be, since one outlier may lie far ahead."""
     values = axis[rows]
     kept = values >= np.maximum.accumulate(values)
     if kept.all():
@@ -79,7 +79,7 @@ def rising(columns: Columns, quantity: str, axis: Array, rows: Rows) -> Rows:
     else:
         cause = f"the distance falls from {before:g} m to {after:g} m; it must count from the start"
         remedy = "sort the rows, or head the column 'length' if it holds the length of each segment"
-    columns.strays(rows[~kept], len(rows), cause, "that are out of order", remedy)
+    columns.reject_rows(rows[~kept], len(rows), cause, "that are out of order", remedy)
     return rows[kept]
 
 
@@ -111,7 +111,7 @@ def timeline(columns: Columns, stamps: Array, quantity: str, values: Array, *oth
     )
     label = columns.label(quantity)
     if start >= 1:
-        columns.notes.append(f"{label} begins {spoken(start)} after the first row; the time counts from there")
+        columns.notes.append(f"{label} begins {format_duration(start)} after the first row; the time counts from there")
     if np.isnan(values[timed[-1]]):
         columns.notes.append(
             f"{label} ends before the last row, at {columns.table.row_word} {_number(columns, rows[-1])}"
@@ -140,7 +140,9 @@ def _without_repeats(
         return rows, time
     last = np.append(first[1:], len(time)) - 1
     if tick := _tick(columns, quantity, time, signals, first, last):
-        columns.notes.append(f"spread {len(time) - len(first):,} rows with a repeated time over their {spoken(tick)}")
+        columns.notes.append(
+            f"spread {len(time) - len(first):,} rows with a repeated time over their {format_duration(tick)}"
+        )
         return rows, _spread(time, first, last, tick)
     steps = np.any([_differ(each, first, last) for each in signals], axis=0)
     if columns.table.nature == "track" or quantity in ("distance", "latitude"):

@@ -7,16 +7,16 @@ from numpy.typing import NDArray
 
 from evcosim.plants.profiles import Array
 from evcosim.readers.interpretation.columns import CLOCK, Columns
-from evcosim.readers.interpretation.diagnostics import Rows, spoken
+from evcosim.readers.interpretation.diagnostics import Rows, format_duration
 from evcosim.readers.interpretation.odometry import Odometer
 
-_SHORTEST = 20.0  # s
+_MIN_GAP = 20.0  # s
 _DROPOUT = 120.0  # s; a tunnel or a lost connection
 _LONG = 600.0  # s
 _HOURS = 7200.0  # s
-_WALKING = 4.0  # m/s
+_CREEP_SPEED = 4.0  # m/s
 _LATE_FIX = 500.0  # m that a car may have driven before its logger is back
-_EASING = 2.0  # m/s²
+_RAMP_ACCELERATION = 2.0  # m/s²
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def find_gaps(time: Array) -> Rows:
     steps = np.diff(time)[index]
     if len(steps) < 2:
         return index[:0]
-    long = steps > max(_SHORTEST, 10 * np.percentile(steps, 50, method="lower"))
+    long = steps > max(_MIN_GAP, 10 * np.percentile(steps, 50, method="lower"))
     alike = np.maximum(steps[1:], steps[:-1]) < 1.5 * np.minimum(steps[1:], steps[:-1])
     run = np.concatenate([[0], np.cumsum(~alike)])
     return index[long & (np.bincount(run)[run] < 3)]
@@ -57,9 +57,9 @@ def find_pauses(
 ) -> list[Pause]:
     """What the car did in each gap. The log's own distance decides; without one, the speeds at both ends do."""
     is_log = is_steady(time, gaps) or columns.used["time"].unit == CLOCK or columns.table.nature == "signals"
-    usual = float(np.median(speed[speed > 0.5])) if (speed > 0.5).any() else _WALKING
-    notch = _notch(speed)
-    pauses, doubtful, bridged = [], False, []
+    usual = float(np.median(speed[speed > 0.5])) if (speed > 0.5).any() else _CREEP_SPEED
+    deadband = _deadband(speed)
+    pauses, uncertain, bridged = [], False, []
     for index in gaps.tolist():
         span, ends = time[index + 1] - time[index], speed[index : index + 2]
         moved = meter.distance[index + 1] - meter.distance[index] if meter else np.nan
@@ -67,19 +67,20 @@ def find_pauses(
             pause: Pause | None = Pause(index, left_out=np.nan_to_num(moved))
         elif meter and not np.isnan(moved) and (derived or span * ends.mean() > 2 * meter.resolution or not ends.any()):
             pause = _by_distance(index, span, ends, moved, meter.resolution, usual, derived=derived)
-        elif _is_parking(speed, index, span, is_log=is_log, notch=notch):
-            pause, doubtful = Pause(index), doubtful or ends.max() > _WALKING
+        elif _is_parking(speed, index, span, is_log=is_log, deadband=deadband):
+            pause, uncertain = Pause(index), uncertain or ends.max() > _CREEP_SPEED
         else:
             pause = None
-            bridged += [span] * bool(is_log and ends.any())
+            if is_log and ends.any():
+                bridged.append(span)
         if pause:
             pauses.append(pause)
-            doubtful |= bool(span - pause.moving >= _LONG and ends.any() and not columns.options.pauses)
-    _tell(columns, time, pauses, doubtful=doubtful)
+            uncertain |= bool(span - pause.moving >= _LONG and ends.any() and not columns.options.pauses)
+    _report_pauses(columns, time, pauses, uncertain=uncertain)
     if bridged:
         columns.notes.append(
-            f"has no rows for {spoken(sum(bridged))} in {_count(len(bridged), 'gap')}, which the car drives through; "
-            "with the option pauses=parked it stands"
+            f"has no rows for {format_duration(sum(bridged))} in {_count(len(bridged), 'gap')}, "
+            "which the car drives through; with the option pauses=parked it stands"
         )
     return pauses
 
@@ -96,13 +97,15 @@ def _by_distance(
         return Pause(index, moved / span, span)
     if moved > _LATE_FIX:
         return Pause(index, left_out=moved)
-    pace = max(ends[0], min(usual, np.sqrt(0.9 * _EASING * moved)), moved / span)  # with room to start and to stop
+    pace = max(
+        ends[0], min(usual, np.sqrt(0.9 * _RAMP_ACCELERATION * moved)), moved / span
+    )  # with room to start and to stop
     return Pause(index, pace, moved / pace)
 
 
-def _is_parking(speed: Array, index: int, span: float, *, is_log: bool, notch: float) -> bool:
+def _is_parking(speed: Array, index: int, span: float, *, is_log: bool, deadband: float) -> bool:
     before, after = speed[index : index + 2]
-    slow = min(before, after) <= _WALKING
+    slow = min(before, after) <= _CREEP_SPEED
     if before == after == 0:
         return is_log and span >= _LONG
     if before == after:
@@ -110,33 +113,34 @@ def _is_parking(speed: Array, index: int, span: float, *, is_log: bool, notch: f
     if not is_log:
         return 0 < index < len(speed) - 2 and span > _LONG and (slow or span > _HOURS)
     if span <= _DROPOUT:
-        return max(before, after) <= _WALKING
-    return slow or span > _LONG or abs(after - before) > notch
+        return max(before, after) <= _CREEP_SPEED
+    return slow or span > _LONG or abs(after - before) > deadband
 
 
 def _breaks_a_hold(speed: Array, index: int, span: float, *, is_log: bool) -> bool:
-    """A drawn profile holds a speed with two rows, between straight ramps. A logger repeats it, or wavers."""
+    """A drawn profile holds a speed with two rows, between straight ramps. A logger repeats it, or fluctuates."""
     sides = [np.diff(speed[max(index - 3, 0) : index + 1][::-1]), np.diff(speed[index + 1 : index + 5])]
     repeats = [len(side) > 0 and side[0] == 0 for side in sides]
     if not is_log:
         return span > _LONG and all(repeats)
-    wavers = len(speed) > 20 and any(len(side) and not np.allclose(side, side[0], rtol=0.02) for side in sides)
-    return span > _HOURS or (span > _DROPOUT and (any(repeats) or wavers))
+    fluctuates = len(speed) > 20 and any(len(side) and not np.allclose(side, side[0], rtol=0.02) for side in sides)
+    return span > _HOURS or (span > _DROPOUT and (any(repeats) or fluctuates))
 
 
-def _notch(speed: Array) -> float:
+def _deadband(speed: Array) -> float:
     """The change of speed at which a logger writes a row, if it writes at no other time; else 0."""
     changes = np.abs(np.diff(speed))
     return 1.5 * changes.min() if len(changes) > 20 and np.mean(changes < 1.5 * changes.min()) > 0.95 else 0.0
 
 
-def _tell(columns: Columns, time: Array, pauses: list[Pause], *, doubtful: bool) -> None:
+def _report_pauses(columns: Columns, time: Array, pauses: list[Pause], *, uncertain: bool) -> None:
     standing = {pause.index: time[pause.index + 1] - time[pause.index] - pause.moving for pause in pauses}
     if parked := {index: span for index, span in standing.items() if span > 0}:
         longest = max(parked, key=parked.__getitem__)
-        (columns.warn if doubtful else columns.notes.append)(
-            f"the car is parked for {spoken(sum(parked.values()))} in {_count(len(parked), 'pause')} of the log, "
-            f"{'the longest ' * (len(parked) > 1)}after {spoken(time[longest])}; the option pauses=driven changes that"
+        (columns.warn if uncertain else columns.notes.append)(
+            f"the car is parked for {format_duration(sum(parked.values()))} in {_count(len(parked), 'pause')} "
+            f"of the log, {'the longest ' if len(parked) > 1 else ''}after {format_duration(time[longest])}; "
+            "the option pauses=driven changes that"
         )
     if (driven := sum(pause.speed * pause.moving for pause in pauses)) >= 50:
         columns.notes.append(
@@ -156,8 +160,9 @@ def with_pauses(time: Array, speed: Array, pauses: list[Pause]) -> tuple[Array, 
     for pause in pauses:
         begins, ends = time[pause.index : pause.index + 2]
         stops = min(begins + pause.moving, ends)
-        points = [(begins, pause.speed), (stops, pause.speed)] * bool(pause.moving)
-        points += [(stops, 0.0), (ends, 0.0)] * bool(ends - stops > 1e-3)
+        points = [(begins, pause.speed), (stops, pause.speed)] if pause.moving else []
+        if ends - stops > 1e-3:
+            points += [(stops, 0.0), (ends, 0.0)]
         added += [(pause.index + 1, *point) for point in points]
     if not added:
         return time, speed
@@ -174,7 +179,7 @@ def distance_driven(time: Array, speed: Array) -> Array:
     return np.concatenate([[0.0], np.cumsum(np.diff(time) * (speed[1:] + speed[:-1]) / 2)])
 
 
-def eased(time: Array, speed: Array) -> tuple[Array, Array]:
+def with_ramps(time: Array, speed: Array) -> tuple[Array, Array]:
     """Each jump as a ramp around its time, with a middle sample that keeps the distance."""
     inside = slice(int(time[1] == time[0]), len(time) - int(time[-1] == time[-2]))
     time, speed = time[inside], speed[inside]
@@ -183,7 +188,7 @@ def eased(time: Array, speed: Array) -> tuple[Array, Array]:
         return time, speed
     at = time[jumps]
     room = 0.45 * np.diff(np.concatenate([time[:1], at, time[-1:]]))
-    half = np.maximum(np.abs(speed[jumps + 1] - speed[jumps]) / (2 * _EASING), 1e-3)
+    half = np.maximum(np.abs(speed[jumps + 1] - speed[jumps]) / (2 * _RAMP_ACCELERATION), 1e-3)
     half = np.minimum(half, np.minimum(room[:-1], room[1:]))
     edges = np.array([at - half, at + half])
     speeds = np.interp(edges, time, speed)

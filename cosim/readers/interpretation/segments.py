@@ -7,7 +7,7 @@ import numpy as np
 
 from evcosim.plants.profiles import Array
 from evcosim.readers.interpretation.columns import Columns
-from evcosim.readers.tables.headings import QUANTITIES, read_heading, split_brackets, squash, unit_named
+from evcosim.readers.tables.headings import QUANTITIES, normalized, read_heading, split_brackets, unit_named
 from evcosim.readers.tables.table import Cells
 
 _EDGES = ("start begin initial init from von anfang", "end final finish to bis ende")
@@ -32,7 +32,7 @@ def _pair(columns: Columns, quantity: str) -> tuple[int, int] | None:
     found: tuple[list[int], list[int]] = ([], [])
     for column, heading in enumerate(columns.table.headings[:200]):
         for side, words in zip(found, _EDGES, strict=True):
-            rest, count = re.subn(f"(?:at)?(?:{words.replace(' ', '|')})", "", squash(heading), count=1)
+            rest, count = re.subn(f"(?:at)?(?:{words.replace(' ', '|')})", "", normalized(heading), count=1)
             fits = read_heading(rest, quantity) is not None and rest != "s"
             if count and (fits or (quantity in _EXTENTS and unit_named(rest, QUANTITIES[quantity].units))):
                 side.append(column)
@@ -42,7 +42,7 @@ def _pair(columns: Columns, quantity: str) -> tuple[int, int] | None:
 
 def _extent(columns: Columns, axis: str) -> int | None:
     for column, heading in enumerate(columns.table.headings[:200]):
-        found = re.fullmatch(f"(?:segment|section|phase|step|leg)?(?:{_EXTENTS[axis]})(?:in)?(.*)", squash(heading))
+        found = re.fullmatch(f"(?:segment|section|phase|step|leg)?(?:{_EXTENTS[axis]})(?:in)?(.*)", normalized(heading))
         if found and (not found[1] or unit_named(found[1], QUANTITIES[axis].units)):
             return column
     return None
@@ -77,7 +77,7 @@ def _expanded(columns: Columns, axis: str, extent: int | None, pairs: dict[str, 
     if extent is not None and axis not in pairs:
         ends = np.cumsum(_lengths(columns, extent))
         cells[extent], update[axis] = np.column_stack([np.append(0, ends[:-1]), ends]).ravel(), extent + 1
-        glued = re.search(f"(?:{_EXTENTS[axis]})(?:in)?(.*)", squash(split_brackets(headings[extent])[0]))
+        glued = re.search(f"(?:{_EXTENTS[axis]})(?:in)?(.*)", normalized(split_brackets(headings[extent])[0]))
         units[extent] = columns.unit(axis, extent) or (glued[1] if glued else "")
         if axis == "time" and not units[extent]:
             units[extent] = "s"

@@ -8,7 +8,7 @@ from evcosim.fmus.errors import InputError
 from evcosim.fmus.units import conversion, parse_unit
 from evcosim.plants.profiles import Array, Series
 from evcosim.readers.interpretation.columns import CLOCK, Columns
-from evcosim.readers.interpretation.diagnostics import spoken
+from evcosim.readers.interpretation.diagnostics import format_duration
 from evcosim.readers.interpretation.ordering import timeline
 from evcosim.readers.interpretation.pauses import Pause, find_gaps, is_steady, with_pauses
 from evcosim.readers.tables.headings import signal_unit, split_brackets
@@ -65,12 +65,12 @@ def _over_pauses(columns: Columns, time: Array, values: Array, unit: str | None)
     off = ((spans > 100 * np.median(np.diff(time))) & ~holding & flows) | told
     if off.any():
         (columns.notes.append if told else columns.warn)(
-            f"the log pauses for {spoken(spans[off].sum())}, in which the signal is taken as 0; "
+            f"the log pauses for {format_duration(spans[off].sum())}, in which the signal is taken as 0; "
             "with the option pauses=driven it follows a straight line"
         )
     if not off.all():
         columns.notes.append(
-            f"has no rows for {spoken(spans[~off].sum())}, in which the signal follows a straight line; "
+            f"has no rows for {format_duration(spans[~off].sum())}, in which the signal follows a straight line; "
             "with the option pauses=parked it is 0"
         )
     return with_pauses(time, values, [Pause(index) for index in gaps[off].tolist()])

@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.units import parse_unit
 
-# Spellings are compared without case, accents, spaces or punctuation; see `squash`.
+# Spellings are compared without case, accents, spaces or punctuation; see `normalized`.
 SPELLINGS = {
     "s": "s sec secs second seconds sek",
     "ms": "ms msec millisecond milliseconds",
@@ -120,7 +120,7 @@ _BRACKETS = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))\s*")
 
 
 @lru_cache(maxsize=65_536)
-def squash(text: str) -> str:
+def normalized(text: str) -> str:
     """`Speed (km/h)` and `SPEED_KM_PER_H` both become `speedkmperh`."""
     for symbol, word in (("/", "per"), ("%", "percent"), ("‰", "permille"), ("°", "deg"), ("º", "deg")):
         text = text.replace(symbol, word)
@@ -129,12 +129,12 @@ def squash(text: str) -> str:
 
 @cache
 def _spellings(unit: str) -> tuple[str, ...]:
-    return (squash(unit), *SPELLINGS[unit].split())
+    return (normalized(unit), *SPELLINGS[unit].split())
 
 
 def unit_named(text: str, units: dict[str, float] | tuple[str, ...]) -> str | None:
     """Which of `units` a text spells, if any."""
-    spelling = "1" if text.strip(" []()") == "-" else squash(text)
+    spelling = "1" if text.strip(" []()") == "-" else normalized(text)
     return next((unit for unit in units if spelling in _spellings(unit)), None)
 
 
@@ -147,7 +147,7 @@ def split_brackets(heading: str) -> tuple[str, str]:
     """`Speed [km/h]` as its name and its unit."""
     match = _BRACKETS.fullmatch(heading[:200])
     unit = (match[2] or match[3] or "").strip() if match else ""
-    if match is None or squash(unit) in _QUALIFIERS.split():  # `Speed (GPS)`
+    if match is None or normalized(unit) in _QUALIFIERS.split():  # `Speed (GPS)`
         return heading, ""
     return match[1].rstrip(" /"), unit
 
@@ -173,11 +173,11 @@ def _pattern(quantity: str, loosely: bool) -> re.Pattern[str]:
 def read_heading(heading: str, quantity: str, *, loosely: bool = True) -> str | None:
     """The unit's text if this heads `quantity`, empty if it names no unit; None if it heads something else."""
     name, bracket = split_brackets(heading)
-    match = _pattern(quantity, loosely).fullmatch(squash(name))
+    match = _pattern(quantity, loosely).fullmatch(normalized(name))
     if match is None or (bracket and measures_other(heading, quantity)):
         return None
     unit = bracket or match[1] or match[2] or VECTO_UNITS.get(name.strip().lower(), "")
-    if squash(name) == "detour" and not unit_named(unit, QUANTITIES[quantity].units):  # only the unit tells which
+    if normalized(name) == "detour" and not unit_named(unit, QUANTITIES[quantity].units):  # only the unit tells which
         return None if unit or quantity == "detour_energy" else ""
     return unit
 
@@ -188,12 +188,12 @@ def measures_other(heading: str, quantity: str) -> bool:
     return is_unit(unit) and unit != "-" and not unit_named(unit, QUANTITIES[quantity].units) and quantity != "price"
 
 
-def is_akin(heading: str, quantity: str) -> bool:
+def resembles(heading: str, quantity: str) -> bool:
     """Whether a heading that is not understood holds a stem of `quantity`, or has its unit and abbreviates a stem."""
     known = QUANTITIES[quantity]
-    if any(stem in squash(heading) for stem in known.stems.split()):
+    if any(stem in normalized(heading) for stem in known.stems.split()):
         return not measures_other(heading, quantity)
-    word = squash(re.split(r"[\s_,(\[]", heading)[0])
+    word = normalized(re.split(r"[\s_,(\[]", heading)[0])
     if not (known.stems and 2 <= len(word) <= 8 and unit_named(unit_in(heading, known.units), known.units)):
         return False
     return (

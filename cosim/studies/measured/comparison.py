@@ -30,7 +30,7 @@ COMPARED = {
     "climate_power": Compared("cabin.power", "Climate control", "W", "climate_rms_w"),
 }
 _BLOCKS = {"car": ("battery", "cabin"), "cabin": ("cabin",), "current": ("battery",), "power": ("battery",)}
-_STUCK_S, _LEAP_S, _LEAP_K = 10.0, 60.0, 0.5
+_STUCK_S, _JUMP_S, _JUMP_K = 10.0, 60.0, 0.5
 
 
 def signals_of(drive: Drive) -> list[str]:
@@ -61,24 +61,24 @@ def measured(drive: Drive) -> dict[str, Trace]:
 
 
 def _unclamped(trace: Trace) -> Trace:
-    """A sensor at the end of its range stands quite still at its extreme, and leaves it in a leap."""
+    """A sensor at the end of its range stands quite still at its extreme, and leaves it in a jump."""
     time, values = trace.time, trace.values.copy()
     for extreme in (values.min(), values.max()):
         there = np.flatnonzero(trace.values == extreme)
         if len(there) < len(time) and time[there[-1]] - time[there[0]] >= _STUCK_S and len(there) > 0.8 * np.ptp(there):
-            around = np.interp([time[there[0]] - _LEAP_S, time[there[-1]] + _LEAP_S], time, trace.values)
+            around = np.interp([time[there[0]] - _JUMP_S, time[there[-1]] + _JUMP_S], time, trace.values)
             steps = np.abs(np.diff(np.unique(trace.values)))
-            if np.abs(around - extreme).max() > max(_LEAP_K, 1.5 * steps.min()):
+            if np.abs(around - extreme).max() > max(_JUMP_K, 1.5 * steps.min()):
                 values[there] = np.nan
     return Trace(time, values)
 
 
-def misses(result: Outcome, name: str, trace: Trace) -> Array:
+def residuals(result: Outcome, name: str, trace: Trace) -> Array:
     """Simulated less measured, at the log's samples."""
     return np.interp(trace.time, result.time, result[COMPARED[name].signal]) - trace.values
 
 
-def energy_misses(result: Outcome, trace: Trace, name: str, window: float) -> Array:
+def energy_residuals(result: Outcome, trace: Trace, name: str, window: float) -> Array:
     """The same for a power, as its mean over each window. Second by second it hangs on the driver's foot."""
     span = trace.time[-1] - trace.time[0]
     edges = np.linspace(trace.time[0], trace.time[-1], max(round(span / window), 1) + 1)
@@ -90,14 +90,14 @@ def errors(result: Outcome, drive: Drive, traces: Mapping[str, Trace]) -> dict[s
     found = {}
     if drive.kind == "car" and (power := traces.get("power")):
         energy, span = float(np.trapezoid(power.values, power.time)), float(np.ptp(power.time))
-        excess = span * float(energy_misses(result, power, "power", span)[0])
+        excess = span * float(energy_residuals(result, power, "power", span)[0])
         found = {
             "measured_energy_wh": energy / 3600,
             "energy_error_percent": 100 * excess / abs(energy) if energy else math.nan,
         }
     for name, trace in traces.items():
         if name != drive.kind:
-            found[COMPARED[name].error] = math.sqrt(np.nanmean(misses(result, name, trace) ** 2))
+            found[COMPARED[name].error] = math.sqrt(np.nanmean(residuals(result, name, trace) ** 2))
     return found
 
 

@@ -21,18 +21,18 @@ from evcosim.readers.logs import Log, read_logs
 from evcosim.results.files import check_output
 from evcosim.studies.measured import report
 from evcosim.studies.measured.estimation import Estimate, Mask, estimate
-from evcosim.studies.measured.outcome import FitResult, Found, judge
+from evcosim.studies.measured.outcome import FitResult, FittedValue, evaluate
 from evcosim.studies.measured.replay import as_sources
 from evcosim.studies.measured.rig import Drive, Rig, kind_for
-from evcosim.studies.measured.stages import Stage, Trial, least_capacity_ah, plan_stages, sensor_floor_c
+from evcosim.studies.measured.stages import Objective, Stage, min_capacity_ah, plan_stages, sensor_floor_c
 from evcosim.studies.measured.unknowns import CAPACITY, OCV, Unknowns, with_ocv_table
 from evcosim.studies.sweeps.sweep import available_cores
 from evcosim.studies.warnings import keeping_warnings
 
 _log = logging.getLogger(__name__)
-_SPREADS = 3.0  # standard deviations in a stated uncertainty
-_DETERMINED = 0.25  # of the prior's spread removed
-_ALIKE = 0.9
+_SIGMAS = 3.0  # standard deviations in a stated uncertainty
+_MIN_SHRINKAGE = 0.25  # of the prior's spread removed
+_MAX_CORRELATION = 0.9
 _FOLDS = 3
 _FLOOR = "cabin.sensor_lowest_c"
 
@@ -63,15 +63,15 @@ def fit(
         _check_use(stages, read)
         _check_voltage(start, read)
         with ThreadPoolExecutor(min(available_cores(), 4)) as pool:
-            work = _Work(start, stages, keep, pool, progress or (lambda _: None))
-            built_for, folds, unseen = work.vehicle, _folds(read), []
+            fitter = _Fitter(start, stages, keep, pool, progress or (lambda _: None))
+            built_for, folds, held_out = fitter.vehicle, _folds(read), []
             for number, fold in enumerate(folds, 1):
-                trial = work.fit([log for log in read if log not in fold], f"without part {number} of {len(folds)}")
-                unseen += judge(trial, [drive for drive in drives if drive.log in fold], built_for)
-            found = work.finish(read)
-        fitted = reread(replace(work.vehicle, name=target.stem if target else start.name))
-    before, after = judge(start, drives, start), judge(fitted, drives, built_for)
-    result = FitResult(fitted, found, work.alike, before, after, unseen, tuple(warned))
+                trial = fitter.fit([log for log in read if log not in fold], f"without part {number} of {len(folds)}")
+                held_out += evaluate(trial, [drive for drive in drives if drive.log in fold], built_for)
+            found = fitter.finish(read)
+        fitted = reread(replace(fitter.vehicle, name=target.stem if target else start.name))
+    before, after = evaluate(start, drives, start), evaluate(fitted, drives, built_for)
+    result = FitResult(fitted, found, fitter.alike, before, after, held_out, tuple(warned))
     if target is not None:
         save_result(target, as_toml(fitted))
         save_result(target.with_suffix(".html"), report.render(result))
@@ -109,7 +109,7 @@ def _folds(logs: Sequence[Log]) -> list[list[Log]]:
     return [[log for log in logs if log.day in days[first::_FOLDS]] for first in range(_FOLDS)]
 
 
-class _Work:
+class _Fitter:
     """Each pass begins where the one before has ended. The priors stay those of the start."""
 
     def __init__(
@@ -118,9 +118,9 @@ class _Work:
         stages: Sequence[Stage],
         keep: Sequence[str],
         pool: ThreadPoolExecutor,
-        tell: Callable[[str], None],
+        progress: Callable[[str], None],
     ) -> None:
-        self._stages, self._pool, self._tell = stages, pool, tell
+        self._stages, self._pool, self._progress = stages, pool, progress
         self.vehicle = self._start = self._prepared(start, keep)
         self._rigs = {stage.kind: Rig(self.vehicle, stage.kind) for stage in stages}
         self._unknowns = [
@@ -142,7 +142,7 @@ class _Work:
                 vehicle = with_ocv_table(vehicle)
             # Without a logged state of charge, the capacity is only the OCV table's scale. It must hold every log.
             if stage.kind == "current" and CAPACITY not in stage.scalars and CAPACITY.key not in keep:
-                least = least_capacity_ah(stage, vehicle)
+                least = min_capacity_ah(stage, vehicle)
                 if least > vehicle[CAPACITY.key]:
                     vehicle = replace(
                         vehicle, entries={**vehicle.entries, CAPACITY.key: Entry(float(f"{least:.4g}"), "fitted")}
@@ -151,20 +151,20 @@ class _Work:
                 vehicle = replace(vehicle, entries={**vehicle.entries, _FLOOR: Entry(float(floor), "fitted")})
         return vehicle
 
-    def _trial(self, index: int, logs: Sequence[Log], which: str) -> Trial:
+    def _objective(self, index: int, logs: Sequence[Log], which: str) -> Objective:
         stage, tries = self._stages[index], iter(range(1, 10**9))
 
-        def tell() -> None:
-            self._tell(f"fitting {stage.title}, {which}: try {next(tries)}")
+        def progress() -> None:
+            self._progress(f"fitting {stage.title}, {which}: try {next(tries)}")
 
-        return Trial(stage, self._rigs[stage.kind], self._unknowns[index], self.vehicle, logs, self._pool, tell)
+        return Objective(stage, self._rigs[stage.kind], self._unknowns[index], self.vehicle, logs, self._pool, progress)
 
     def fit(self, logs: Sequence[Log], which: str) -> VehicleData:
         for index, unknowns in enumerate(self._unknowns):
-            if unknowns.names and (problem := self._trial(index, logs, which).problem()):
+            if unknowns.names and (problem := self._objective(index, logs, which).problem()):
                 found = estimate(problem, self._points[index], np.ones(len(unknowns.names), dtype=bool))
                 # What the logs cannot determine goes back to where it was, and the rest makes up for that.
-                free = (found.informed > _DETERMINED) | (np.abs(found.point) > 1)
+                free = (found.shrinkage > _MIN_SHRINKAGE) | (np.abs(found.point) > 1)
                 free[len(unknowns.scalars) :] = True
                 if not free.all():
                     found = estimate(problem, found.point * free, free)
@@ -174,13 +174,13 @@ class _Work:
                 self.vehicle = unknowns.vehicle(self.vehicle, 0 * self._points[index])
         return self.vehicle
 
-    def finish(self, logs: Sequence[Log]) -> list[Found]:
+    def finish(self, logs: Sequence[Log]) -> list[FittedValue]:
         """Fit to all the logs, and mark what was fitted."""
         self.fit(logs, "with all logs")
         entries, tables, rows = dict(self.vehicle.entries), dict(self.vehicle.tables), []
         for index, found in self._estimates.items():
             unknowns, free = self._unknowns[index], self._free[index]
-            spreads = _SPREADS * np.sqrt(np.diag(found.covariance))
+            spreads = _SIGMAS * np.sqrt(np.diag(found.covariance))
             values, starts = unknowns.values(found.point * free), unknowns.values(0 * found.point)
             ranges = np.maximum(
                 unknowns.values(found.point + spreads) - values, values - unknowns.values(found.point - spreads)
@@ -189,7 +189,7 @@ class _Work:
             for number, name in enumerate(unknowns.names):
                 value, spread = float(f"{values[number]:.5g}"), _rounded_up(ranges[number])
                 rows.append(
-                    Found(
+                    FittedValue(
                         name,
                         starts[number],
                         value,
@@ -206,8 +206,10 @@ class _Work:
             if len(unknowns.table):
                 volts = np.maximum.accumulate([row.value for row in rows[-len(unknowns.table) :]])
                 tables[OCV] = tuple(zip(unknowns.table[:, 0].tolist(), volts.tolist(), strict=True)), "fitted"
-            self.alike += _alike(unknowns, found.covariance, free)
-        description = f"{self._start.description or self._start.name}; fitted to {len(logs)} log{'s' * (len(logs) > 1)}"
+            self.alike += _correlated_pairs(unknowns, found.covariance, free)
+        description = (
+            f"{self._start.description or self._start.name}; fitted to {len(logs)} log{'s' if len(logs) > 1 else ''}"
+        )
         self.vehicle = replace(self.vehicle, entries=entries, tables=tables, description=description)
         return rows
 
@@ -217,7 +219,7 @@ def _rounded_up(spread: float) -> float:
     return float(f"{np.ceil(spread / unit) * unit:.2g}")
 
 
-def _alike(unknowns: Unknowns, covariance: Array, free: Mask) -> list[tuple[str, str, float]]:
+def _correlated_pairs(unknowns: Unknowns, covariance: Array, free: Mask) -> list[tuple[str, str, float]]:
     """The pairs of values that the logs cannot tell apart, with their correlation."""
     spreads = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(spreads, spreads)
@@ -225,5 +227,5 @@ def _alike(unknowns: Unknowns, covariance: Array, free: Mask) -> list[tuple[str,
     return [
         (unknowns.names[i], unknowns.names[j], float(correlation[i, j]))
         for i, j in pairs
-        if abs(correlation[i, j]) > _ALIKE
+        if abs(correlation[i, j]) > _MAX_CORRELATION
     ]

@@ -14,7 +14,7 @@ from evcosim.studies.measured.rig import Drive, Rig
 _POINTS = 300
 
 
-class Found(NamedTuple):
+class FittedValue(NamedTuple):
     key: str
     start: float
     value: float
@@ -23,7 +23,7 @@ class Found(NamedTuple):
     at_bound: bool
 
 
-class Judged(NamedTuple):
+class Evaluation(NamedTuple):
     """One log's replay."""
 
     log: str
@@ -35,12 +35,12 @@ class Judged(NamedTuple):
 @dataclass(frozen=True)
 class FitResult:
     vehicle: VehicleData
-    values: list[Found] = field(repr=False)
+    values: list[FittedValue] = field(repr=False)
     alike: list[tuple[str, str, float]] = field(repr=False)
     """The pairs of values that the logs cannot tell apart, with their correlation."""
-    before: list[Judged] = field(repr=False)
-    after: list[Judged] = field(repr=False)
-    held_out: list[Judged] = field(repr=False)
+    before: list[Evaluation] = field(repr=False)
+    after: list[Evaluation] = field(repr=False)
+    held_out: list[Evaluation] = field(repr=False)
     """Each log's replay with a vehicle that was fitted without its day."""
     warnings: tuple[str, ...] = ()
 
@@ -48,24 +48,24 @@ class FitResult:
     def errors(self) -> dict[str, dict[str, float]]:
         """The mean errors `before` and `after` the fit, and with each log `held_out` of it."""
         sets = {"before": self.before, "after": self.after, "held_out": self.held_out}
-        return {name: mean_errors([each.errors for each in judged]) for name, judged in sets.items()}
+        return {name: mean_errors([each.errors for each in evaluations]) for name, evaluations in sets.items()}
 
 
-def judge(vehicle: VehicleData, drives: Sequence[Drive], built_for: VehicleData) -> list[Judged]:
+def evaluate(vehicle: VehicleData, drives: Sequence[Drive], built_for: VehicleData) -> list[Evaluation]:
     """`built_for` has tables of the same size, and FMUs that are built already."""
     rigs = {kind: Rig(built_for, kind) for kind in dict.fromkeys(drive.kind for drive in drives)}
-    judged = []
+    evaluations = []
     for drive in drives:
         result, traces = rigs[drive.kind].run(vehicle, drive, signals_of(drive)), measured(drive)
         if result.error:
-            judged.append(Judged(drive.log.path.stem, {}, {}))
+            evaluations.append(Evaluation(drive.log.path.stem, {}, {}))
             continue
         curves = {
             name: (_means(trace), _means(Trace(result.time, result[COMPARED[name].signal])))
             for name, trace in traces.items()
         }
-        judged.append(Judged(drive.log.path.stem, errors(result, drive, traces), curves))
-    return judged
+        evaluations.append(Evaluation(drive.log.path.stem, errors(result, drive, traces), curves))
+    return evaluations
 
 
 def _means(trace: Trace) -> Trace:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.plants.vehicles.keys import KEYS
 from evcosim.studies.measured.comparison import COMPARED
-from evcosim.studies.measured.outcome import FitResult, Judged
+from evcosim.studies.measured.outcome import Evaluation, FitResult
 from evcosim.studies.sweeps.charts import BOTTOM, LEFT, RIGHT, TOP, Chart, spanning
 from evcosim.studies.sweeps.report import template
 
@@ -26,7 +26,7 @@ def render(result: FitResult) -> str:
     )
 
 
-def _charts(before: Judged, after: Judged) -> Iterator[Chart]:
+def _charts(before: Evaluation, after: Evaluation) -> Iterator[Chart]:
     for name, (measured, simulated) in after.curves.items():
         unit, gain, offset = _SHOWN_AS.get(COMPARED[name].unit, (COMPARED[name].unit, 1.0, 0.0))
         lines = {_BEFORE: before.curves.get(name, (measured, measured))[1], _MEASURED: measured, _AFTER: simulated}

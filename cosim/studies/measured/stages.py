@@ -13,14 +13,14 @@ from evcosim.plants.vehicles import VehicleData
 from evcosim.readers.logs import Log, Trace
 from evcosim.results.result import Result
 from evcosim.studies.measured import unknowns as values
-from evcosim.studies.measured.comparison import COMPARED, energy_misses, measured, misses
-from evcosim.studies.measured.estimation import Misses, Problem
+from evcosim.studies.measured.comparison import COMPARED, energy_residuals, measured, residuals
+from evcosim.studies.measured.estimation import Problem, Residuals
 from evcosim.studies.measured.rig import Drive, Kind, Rig
 from evcosim.studies.measured.unknowns import Unknown, Unknowns
 
 _WINDOWS = {"power": 20.0, "climate_power": 60.0}  # s
 _MAX_SAMPLES = 3000
-_NUDGE = 2e-3
+_FD_STEP = 2e-3
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,13 @@ def plan_stages(vehicle: VehicleData, logs: Sequence[Log]) -> list[Stage]:
     loaded = {log: Drive(own, "current") for log in logs if "current" in (own := _with_current(log)).traces}
     kind, channels, drives = having("current", loaded, "voltage", "battery_temperature", "soc")
     if channels:
-        scalars = [*values.ELECTRIC * ("voltage" in channels), *[values.CAPACITY] * ("soc" in channels)]
+        scalars = list(values.ELECTRIC) if "voltage" in channels else []
+        if "soc" in channels:
+            scalars.append(values.CAPACITY)
         if "battery_temperature" in channels:
-            scalars += [*values.THERMAL, *[values.AIRFLOW] * any(log.cycle is not None for log in drives)]
+            scalars += values.THERMAL
+            if any(log.cycle is not None for log in drives):
+                scalars.append(values.AIRFLOW)
         stages.append(Stage("the pack", kind, channels, tuple(scalars), drives))
     driven = [log for log in logs if log.cycle and vehicle.has_body]
     kind, channels, drives = having(
@@ -68,14 +72,14 @@ def plan_stages(vehicle: VehicleData, logs: Sequence[Log]) -> list[Stage]:
     )
     metered = "climate_power" in channels
     if channels:
-        stages.append(Stage("the cabin", kind, channels, values.CABIN + values.CLIMATE * metered, drives))
+        stages.append(Stage("the cabin", kind, channels, values.CABIN + (values.CLIMATE if metered else ()), drives))
     kind, channels, drives = having("car", {log: Drive(log, "car") for log in driven}, "power")
     if channels:
-        stages.append(Stage("the road load", kind, channels, values.ROAD + values.CLIMATE * (not metered), drives))
+        stages.append(Stage("the road load", kind, channels, values.ROAD + (() if metered else values.CLIMATE), drives))
     return stages
 
 
-class Trial:
+class Objective:
     """A stage on some of its logs, with the vehicle as the stages before have left it."""
 
     def __init__(
@@ -86,27 +90,29 @@ class Trial:
         vehicle: VehicleData,
         logs: Sequence[Log],
         pool: Executor,
-        tell: Callable[[], None],
+        progress: Callable[[], None],
     ) -> None:
         self._stage, self._rig, self._unknowns, self._vehicle = stage, rig, unknowns, vehicle
-        self._pool, self._tell = pool, tell
+        self._pool, self._progress = pool, progress
         self._drives = [stage.drives[log] for log in logs if log in stage.drives]
         self._traces = [
             {
-                name: trace if name in _WINDOWS else _thinned(trace)
+                name: trace if name in _WINDOWS else _decimated(trace)
                 for name, trace in measured(drive).items()
                 if name in stage.channels
             }
             for drive in self._drives
         ]
-        self._record = [COMPARED[name].signal for name in stage.channels] + ["battery.soc"] * stage.fits_ocv
+        self._record = [COMPARED[name].signal for name in stage.channels]
+        if stage.fits_ocv:
+            self._record.append("battery.soc")
 
     def problem(self) -> Problem | None:
         resolution = {"battery_temperature": 0.02, "cabin_temperature": 0.02, "soc": 2e-4, "climate_power": 2.0}
         resolution |= {"voltage": 1e-4 * self._vehicle["pack.voltage_v"], "power": 10.0, "trip": 5.0}
         unknowns = self._unknowns
         return (
-            Problem(self.misses, self.slopes, unknowns.prior(), unknowns.low, unknowns.high, resolution)
+            Problem(self.residuals, self.jacobian, unknowns.prior(), unknowns.low, unknowns.high, resolution)
             if self._drives
             else None
         )
@@ -120,38 +126,43 @@ class Trial:
         for drive, result in zip(self._drives, results, strict=True):
             if result.error:
                 raise RunError(f"{drive.log.path.name}: while fitting {self._stage.title}: {result.error}")
-        self._tell()
+        self._progress()
         return results
 
-    def misses(self, point: Array) -> Misses:
+    def residuals(self, point: Array) -> Residuals:
         found = {}
         self._latest = point, self._results(point)
         for number, (result, traces) in enumerate(zip(self._latest[1], self._traces, strict=True)):
             for name, trace in traces.items():
-                missed = (
-                    energy_misses(result, trace, name, _WINDOWS[name])
+                residual = (
+                    energy_residuals(result, trace, name, _WINDOWS[name])
                     if name in _WINDOWS
-                    else misses(result, name, trace)
+                    else residuals(result, name, trace)
                 )
                 if name == "power":  # wind and weather last for a whole trip, so its mean is an error of its own
-                    found["trip", number], missed = np.array([missed.mean()]), missed - missed.mean()
-                found[name, number] = missed
+                    found["trip", number], residual = np.array([residual.mean()]), residual - residual.mean()
+                found[name, number] = residual
         return found
 
-    def slopes(self, point: Array, there: Misses) -> list[Misses]:
+    def jacobian(self, point: Array, nominal: Residuals) -> list[Residuals]:
         results = self._latest[1] if np.array_equal(self._latest[0], point) else self._results(point)
         columns = []
         for index in range(len(self._unknowns.scalars)):
-            moved, nudge = point.copy(), _NUDGE if point[index] + _NUDGE < self._unknowns.high[index] else -_NUDGE
-            moved[index] += nudge
-            columns.append({key: (missed - there[key]) / nudge for key, missed in self.misses(moved).items()})
-        return columns + self._ocv_slopes(point, there, results)
+            moved, fd_step = (
+                point.copy(),
+                _FD_STEP if point[index] + _FD_STEP < self._unknowns.high[index] else -_FD_STEP,
+            )
+            moved[index] += fd_step
+            columns.append(
+                {key: (residual - nominal[key]) / fd_step for key, residual in self.residuals(moved).items()}
+            )
+        return columns + self._ocv_jacobian(point, nominal, results)
 
-    def _ocv_slopes(self, point: Array, there: Misses, results: Sequence[Result]) -> list[Misses]:
+    def _ocv_jacobian(self, point: Array, nominal: Residuals, results: Sequence[Result]) -> list[Residuals]:
         """Under a given current the voltage is linear in the table's points, and nothing else depends on them."""
         table, first, columns = self._unknowns.table, len(self._unknowns.scalars), []
-        for index, slope in enumerate(self._unknowns.slopes(point)[first:]):
-            column = {key: np.zeros(len(missed)) for key, missed in there.items()}
+        for index, slope in enumerate(self._unknowns.derivatives(point)[first:]):
+            column = {key: np.zeros(len(residual)) for key, residual in nominal.items()}
             for number, (result, traces) in enumerate(zip(results, self._traces, strict=True)):
                 if "voltage" in traces:
                     percents = 100 * np.interp(traces["voltage"].time, result.time, result["battery.soc"])
@@ -160,12 +171,12 @@ class Trial:
         return columns
 
 
-def _thinned(trace: Trace) -> Trace:
+def _decimated(trace: Trace) -> Trace:
     stride = -(-len(trace.time) // _MAX_SAMPLES)
     return Trace(trace.time[::stride], trace.values[::stride])
 
 
-def least_capacity_ah(stage: Stage, vehicle: VehicleData) -> float:
+def min_capacity_ah(stage: Stage, vehicle: VehicleData) -> float:
     """What the deepest discharge shows the pack to hold. The plant gives nothing of its last half percent."""
     least = 0.0
     for drive in stage.drives.values():

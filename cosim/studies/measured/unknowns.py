@@ -14,7 +14,7 @@ from evcosim.studies.measured.rig import ocv_points
 
 OCV = "pack.ocv_table"
 _OCV_PERCENTS = (0, 2, 5, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100)
-_MAX_SPREADS = 5.0
+_MAX_SIGMAS = 5.0
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class Unknowns:
         lows = [max(each.low, KEYS[each.key].low) for each in scalars]
         highs = [min(each.high, KEYS[each.key].high) for each in scalars]
         ends = (np.array([*own, *[end] * len(self.table)]) for own, end in ((lows, 0.5), (highs, math.inf)))
-        self.low, self.high = (np.clip(self._point(end), -_MAX_SPREADS, _MAX_SPREADS) for end in ends)
+        self.low, self.high = (np.clip(self._point(end), -_MAX_SIGMAS, _MAX_SIGMAS) for end in ends)
         self.high = np.maximum(self.high, self.low + 1e-3)
 
     def _point(self, values: Array) -> Array:
@@ -104,7 +104,7 @@ class Unknowns:
     def values(self, point: Array) -> Array:
         return self._starts + (self._starts + self._shifts) * np.expm1(self._spreads * point)
 
-    def slopes(self, point: Array) -> Array:
+    def derivatives(self, point: Array) -> Array:
         """Of the values, by the point."""
         return self._spreads * (self.values(point) + self._shifts)
 
@@ -113,8 +113,8 @@ class Unknowns:
         first, rows = len(self.scalars), np.eye(len(self.names))
         for index in range(1, len(self.table)):
             below, above = self.table[index - 1 : index + 1, 0]
-            room = 0.3 * math.sqrt((above - below) / 10) * (6 if below < 10 else 1)
-            rows[first + index - 1] = (rows[first + index - 1] - rows[first + index]) / room
+            sigma = 0.3 * math.sqrt((above - below) / 10) * (6 if below < 10 else 1)
+            rows[first + index - 1] = (rows[first + index - 1] - rows[first + index]) / sigma
         return rows
 
     def vehicle(self, vehicle: VehicleData, point: Array) -> VehicleData:
