@@ -9,7 +9,7 @@ import pytest
 
 from evcosim.controllers.solvers import Method, Ocp, Soft
 from evcosim.controllers.solvers.direct import DirectSolver
-from evcosim.controllers.solvers.embedded import integrator, sweeps
+from evcosim.controllers.solvers.embedded import integrator, riccati_codegen
 from evcosim.controllers.solvers.interface import make_solver
 from evcosim.controllers.solvers.kkt import KktCheck
 from evcosim.controllers.solvers.problem import standard_form
@@ -45,7 +45,7 @@ def crane():
 def built(limits, hessian="exact"):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(integrator, "MAX_UNROLLED", limits[0])
-        patch.setattr(sweeps, "MAX_UNROLLED", limits[1])
+        patch.setattr(riccati_codegen, "MAX_UNROLLED", limits[1])
         solver = DirectSolver(crane(), Method(hessian=hessian))
         files = make_solver(solver.problem, Method(hessian=hessian)).c_code("crane").files
     assert ("evocp_integrator.h" in files, "evocp_dense.h" in files) == (limits[0] == 0, limits[1] == 0)
@@ -103,7 +103,7 @@ def test_nothing_of_a_failed_solve_stays_in_the_matrices(looping):
 
 def test_no_index_leaves_its_array(monkeypatch):
     monkeypatch.setattr(integrator, "MAX_UNROLLED", 0)
-    monkeypatch.setattr(sweeps, "MAX_UNROLLED", 0)
+    monkeypatch.setattr(riccati_codegen, "MAX_UNROLLED", 0)
     solver = DirectSolver(crane())
     routine = make_solver(solver.problem, Method())
     runner = CRunner(routine, routine_library(routine, ["-O0", "-fsanitize=undefined", "-fsanitize-trap=undefined"]))
