@@ -135,16 +135,39 @@ class Block(ABC):
         tunable: bool = True,
         since: int = 0,
     ) -> Expr:
-        """A value that is set without recompiling. It can change during a run, unless only the start depends on it."""
+        """A value that is set without recompiling. It can change during a run, unless only the start depends on it.
+
+        Args:
+            name: Its name among the FMU's variables.
+            unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+            description: One line that importers and `evcosim list` show.
+            default: Its value unless one is set. A sequence makes it a vector.
+            minimum: The lowest value that it may be given.
+            maximum: The highest value that it may be given.
+            tunable: If it is false, it cannot change once the run has begun.
+            since: Above 0 if a released block gains it. It then goes last, so that saved Simulink models keep their
+                order.
+        """
         variable = declare(name, unit, description, default, minimum, maximum, since=since)
         return self._add(self._parameters, replace(variable, tunable=tunable))
 
     def parameters(self, parameter_set: ParameterSet, prefix: str = "", *, tunable: bool = True) -> ParameterSet:
-        """The set with a symbol for each quantity. Those that the block uses become its parameters."""
+        """The set with a symbol for each quantity. Those that the block uses become its parameters.
+
+        Args:
+            parameter_set: A frozen dataclass whose fields are made by `quantity`.
+            prefix: Goes before each parameter's name, to tell two sets apart.
+            tunable: If it is false, they cannot change once the run has begun.
+        """
         return with_symbols(parameter_set, prefix, partial(self.shared_parameter, tunable=tunable))
 
     def shared_parameter(self, variable: Variable, *, tunable: bool = True) -> Expr:
-        """The parameter of this name, which is declared now unless it exists."""
+        """The parameter of this name, which is declared now unless it exists.
+
+        Args:
+            variable: Its declaration, which must agree with any earlier one of that name.
+            tunable: If it is false, it cannot change once the run has begun.
+        """
         if variable.name not in self._parameters:
             self._add(self._parameters, replace(variable, tunable=True))
             self._dropped_if_unused.add(variable.name)
@@ -167,14 +190,35 @@ class Block(ABC):
         size: int | None = None,
         since: int = 0,
     ) -> Expr:
-        """An input port, which keeps `start` while nothing is connected to it."""
+        """An input port, which keeps `start` while nothing is connected to it.
+
+        Args:
+            name: Its name among the FMU's variables.
+            unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+            description: One line that importers and `evcosim list` show.
+            start: Its value while nothing is connected. Give a typical one, since a solver's scales are found there.
+            minimum: The lowest value that it may be given.
+            maximum: The highest value that it may be given.
+            size: The number of elements, if it is a vector.
+            since: Above 0 if a released block gains it. It then goes last, so that saved Simulink models keep their
+                order.
+        """
         return self._add(self._inputs, declare(name, unit, description, start, minimum, maximum, size, since))
 
     def start_of(self, state: Expr) -> Expr:
+        """The expression that a state starts at.
+
+        Args:
+            state: The symbol that `state` returned.
+        """
         return self._state_starts[self._state_named(state).name]
 
     def set_defaults(self, values: Mapping[str, float | Sequence[float]]) -> None:
-        """Change the start values of parameters."""
+        """Change the start values of parameters.
+
+        Args:
+            values: The new values, by the parameters' names.
+        """
         valid = [variable.name for variable in self.model().parameters]
         for name, value in values.items():
             if name not in valid:

@@ -64,7 +64,12 @@ class Controller(Block):
     Its symbols stand for the values at the sample, before any update. A non-finite input is replaced by
     its last finite value, and a step that would give a non-finite result changes nothing. Both show as
     Status.NON_FINITE in the outputs that every controller has: `status`, `iterations` and `failures`.
-    `statuses` gives the meaning of the controller's own codes, from 10 up.
+
+    Args:
+        name: The block's name, which is also that of its FMU and of its C functions.
+        description: One line on what the block is.
+        sample_time: The default time between samples, in seconds.
+        statuses: The meaning of each of the controller's own status codes, from 10 up.
     """
 
     def __init__(
@@ -89,11 +94,24 @@ class Controller(Block):
         self.output("failures", "1", "Number of samples so far at which it failed", 0, diagnostic=True)
 
     def state(self, name: str, unit: str, description: str, start: Expr = 0.0, *, size: int | None = None) -> Expr:
-        """Memory from one sample to the next. `start` may depend on parameters and inputs."""
+        """Memory from one sample to the next.
+
+        Args:
+            name: Its name, which an output may share.
+            unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+            description: One line that importers and `evcosim list` show.
+            start: Its first value, which may depend on parameters and inputs.
+            size: The number of elements, if it is a vector.
+        """
         return self._add_state(name, unit, description, start, size)
 
     def update(self, state: Expr, value: Expr) -> None:
-        """The state's value at the next sample. A state that is never updated keeps its start value."""
+        """The state's value at the next sample. A state that is never updated keeps its start value.
+
+        Args:
+            state: The symbol that `state` returned.
+            value: An expression of the values at this sample.
+        """
         variable = self._state_named(state)
         self._updates[variable.name] = self._sized(variable, value)
 
@@ -102,8 +120,13 @@ class Controller(Block):
     ) -> None:
         """An output port, a vector if `value` is one.
 
-        Before the first sample it shows `start`. Without one it shows `value`, or zero if that needs a routine.
-        Simulink's library block shows a `diagnostic` output after the commands.
+        Args:
+            name: Its name among the FMU's variables.
+            unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+            description: One line that importers and `evcosim list` show.
+            value: An expression of the values at this sample.
+            start: What it shows before the first sample. By default that is `value`, or zero if that needs a routine.
+            diagnostic: If it is true, Simulink's library block shows it after the commands.
         """
         value = self._add_output(name, unit, description, value, diagnostic)
         if start is None:
@@ -112,7 +135,13 @@ class Controller(Block):
         self._output_starts[name] = self._sized(self._outputs[name].variable, start)
 
     def call(self, routine: Routine, arguments: Mapping[str, Expr], *, when: Expr = 1) -> dict[str, Expr]:
-        """Run a routine at the samples where `when` holds. Returns its outputs, which are held in between."""
+        """Run a routine at the samples where `when` holds. Returns its outputs, which are held in between.
+
+        Args:
+            routine: A solver, or other code with vector ports.
+            arguments: An expression for each of the routine's inputs.
+            when: The condition. By default it runs at every sample.
+        """
         if any(routine.name == other.name for other, *_ in self._calls):
             raise InputError(f"block '{self.name}' calls two routines named '{routine.name}'")
         values = {port: ca.vec(ca.MX(value)) for port, value in arguments.items()}
@@ -124,11 +153,21 @@ class Controller(Block):
         return results
 
     def report(self, status: Expr, iterations: Expr = 0, *, when: Expr = 1) -> None:
-        """Give `status` and `iterations`. A failure is counted at the samples where `when` holds."""
+        """Give the outputs `status` and `iterations` their values.
+
+        Args:
+            status: A `Status`, or one of the controller's own codes.
+            iterations: The solver's iterations.
+            when: A failure is counted only at the samples where this holds.
+        """
         self._report = (ca.MX(status), ca.MX(iterations), ca.MX(when))
 
     def start_values(self, exprs: Sequence[Expr]) -> list[ca.DM]:
-        """What the expressions are at the first sample if nothing is set or connected. A routine's results are 0."""
+        """What the expressions are at the first sample if nothing is set or connected. A routine's results are 0.
+
+        Args:
+            exprs: Expressions of the block's symbols.
+        """
         declared = [*self._parameters.values(), *self._inputs.values()]
         known = {hash(d.expr): ca.DM(d.variable.start) for d in declared} | {hash(self.inputs_valid): ca.DM(1)}
 

@@ -29,8 +29,12 @@ class PlantModel(Model):
 class Plant(Block):
     """A block in continuous time. It has no events, so write limits as continuous functions.
 
-    In co-simulation RK4 integrates it, and diverges if a time constant is under a third of `max_step`.
-    The `implicit` method does not.
+    Args:
+        name: The block's name, which is also that of its FMU and of its C functions.
+        description: One line on what the block is.
+        max_step: The longest integration step in co-simulation, in seconds. RK4 diverges if a time constant is under a
+            third of it.
+        implicit: Integrate by an implicit method, which stays stable on stiff equations.
     """
 
     def __init__(self, name: str, description: str, *, max_step: float = 0.1, implicit: bool = False) -> None:
@@ -53,8 +57,14 @@ class Plant(Block):
     ) -> Expr:
         """A continuous state.
 
-        A number as `start` declares the parameter `<name>_start`, with this range. An expression of
-        parameters and inputs is used as it is. Without one the state starts at zero, as a meter does.
+        Args:
+            name: Its name, which an output may share.
+            unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+            description: One line that importers and `evcosim list` show.
+            start: A number declares the parameter `<name>_start`. An expression of parameters and inputs is used as it
+                is. Without one the state starts at zero, as a meter does.
+            minimum: The lowest value of that parameter.
+            maximum: The highest value of that parameter.
         """
         if isinstance(start, int | float):
             text = f"{description}, at the start"
@@ -62,10 +72,24 @@ class Plant(Block):
         return self._add_state(name, unit, description, 0.0 if start is None else start, None)
 
     def derivative(self, state: Expr, rate: Expr) -> None:
+        """Give a state its time derivative. Every state needs one.
+
+        Args:
+            state: The symbol that `state` returned.
+            rate: An expression of states, inputs, parameters and `time`.
+        """
         variable = self._state_named(state)
         self._rates[variable.name] = self._sized(variable, rate)
 
     def output(self, name: str, unit: str, description: str, value: Expr) -> None:
+        """An output port, a vector if `value` is one.
+
+        Args:
+            name: Its name among the FMU's variables.
+            unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+            description: One line that importers and `evcosim list` show.
+            value: An expression of states, inputs, parameters and `time`.
+        """
         self._add_output(name, unit, description, value)
 
     def model(self) -> PlantModel:

@@ -13,10 +13,13 @@ from evcosim.fmus.variables import Expr
 def smooth_table(grids: Sequence[Expr], values: Expr) -> Callable[..., Expr]:
     """A function of one or two arguments through `values`, with a continuous slope.
 
-    `grids` holds each argument's rising grid. With two, `values` has a row for each point of the first grid, or is
-    those rows one after another. Grids and values may be numbers or parameters, of a block or of an `Ocp`.
+    Grids and values may be numbers or parameters, of a block or of an `Ocp`.
     Along a grid line the table is a piecewise cubic that never overshoots its values (Fritsch and Butland, 1984).
     Beyond a grid it continues along its tangent.
+
+    Args:
+        grids: Each argument's rising grid.
+        values: With two grids, a row for each point of the first, or those rows one after another.
     """
     if not isinstance(grids, list | tuple) or len(grids) not in (1, 2) or any(np.isscalar(grid) for grid in grids):
         raise InputError("a smooth table takes a list of one or two grids, such as [[0, 0.5, 1]]")

@@ -104,7 +104,16 @@ def quantity(
     maximum: float = math.inf,
     since: int = 0,
 ) -> Any:
-    """A field of a parameter set, which is a frozen, keyword-only dataclass."""
+    """A field of a parameter set, which is a frozen, keyword-only dataclass.
+
+    Args:
+        unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+        description: One line that importers and `evcosim list` show.
+        default: Its value, if the set has one of its own.
+        minimum: The lowest value that it may be given.
+        maximum: The highest value that it may be given.
+        since: Above 0 if a released block gains it. It then goes last, so that saved Simulink models keep their order.
+    """
     metadata = {"unit": unit, "description": description, "minimum": minimum, "maximum": maximum, "since": since}
     if default is None:
         return dataclasses.field(metadata=metadata)

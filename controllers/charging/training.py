@@ -125,7 +125,13 @@ def train_charging_network(
 ) -> Mapping[str, Any]:
     """Write a network for the `network` option of the block `charging_pmp`, and return its record.
 
-    `settings` are the parameters of pack and heating in which the car differs from the parameter set.
+    Args:
+        out: The JSON file to write.
+        parameter_set: The vehicle.
+        settings: The parameters of pack and heating in which the car differs from that vehicle.
+        seed: Chooses the random sessions and the first weights.
+        cases: The number of charging sessions to solve and learn from.
+        iterations: The most iterations of the fit.
     """
     if cases < _MIN_CASES or iterations < 1:
         raise InputError(f"training needs at least {_MIN_CASES} cases and one iteration")

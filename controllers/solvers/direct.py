@@ -24,6 +24,10 @@ class DirectSolver:
     """A live solver for one problem. Each solve starts from the previous one unless told to `restart`.
 
     If the problem lacks scales, they are found at the values of the first solve, and the solver is built then.
+
+    Args:
+        ocp: The problem. Later additions to it do not reach this solver.
+        method: The back end and the kind of Hessian. By default it is the embedded solver, with the exact Hessian.
     """
 
     _is_new = False
@@ -47,7 +51,12 @@ class DirectSolver:
         return load(make_solver(self.problem, self.method))
 
     def solve(self, values: Mapping[str, ArrayLike], **switches: float) -> Plan:
-        """Takes the arguments of `request`. The plan holds NumPy arrays. Unless `plan.ok`, `plan.reason` says why."""
+        """Solve once. The plan holds NumPy arrays. Unless `plan.ok`, `plan.reason` says why.
+
+        Args:
+            values: Each state's first value, whatever is `given`, and the parameters that differ from their default.
+            **switches: The other arguments of `request`.
+        """
         request = self.request(values, **switches)
         plan = unpack_plan(self.problem, self.runner(request))
         if plan.ok:
@@ -68,9 +77,16 @@ class DirectSolver:
         tolerance: float = 1e-6,
         max_iterations: float = 150,
     ) -> dict[str, Vector]:
-        """The solver's input ports; `Solver` explains the switches.
+        """The solver's input ports for one solve.
 
-        `values` holds each state's first value, whatever is `given`, and the parameters that differ from their default.
+        Args:
+            values: Each state's first value, whatever is `given`, and the parameters that differ from their default.
+            stages: The stages in use, for a horizon that shrinks. By default all are.
+            shift: By how many stages the previous solution moves forward to start this solve.
+            restart: If it is not zero, the solve starts from the guess.
+            converge: Zero asks for real-time iteration, which solves one quadratic subproblem.
+            tolerance: The largest KKT residual of the scaled problem that counts as converged.
+            max_iterations: The most Newton steps in one solve.
         """
         check_names(self.ocp, values)
         horizon = self.ocp.horizon

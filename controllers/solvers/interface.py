@@ -15,13 +15,17 @@ _BACK_ENDS = {"embedded": "EmbeddedSolver", "acados": "AcadosSolver", "ipopt": "
 
 @dataclass(frozen=True)
 class Method:
-    """How a problem is solved; a change needs a rebuild."""
+    """How a problem is solved; a change needs a rebuild.
+
+    Args:
+        solver: The back end: `embedded`, `acados` or `ipopt`.
+        hessian: `gauss-newton` leaves out the curvature of the dynamics, the constraints and least-squares residuals.
+        condensed_horizon: For acados: the stages left after partial condensing, or 0 for full condensing.
+    """
 
     solver: str = "embedded"
     hessian: Hessian = "exact"
-    """Gauss-Newton leaves out the curvature of the dynamics, the constraints and least-squares residuals."""
     condensed_horizon: int | None = None
-    """For acados: the stages left after partial condensing, or 0 for full condensing."""
 
 
 class Solver(Routine):

@@ -207,15 +207,19 @@ def export_fmu(
     scenario: Folder | None = None,
     variant: str | None = None,
 ) -> list[Path]:
-    """Write `<out>/<block>.fmu` for each block, by default with linux64, win64 and darwin64 binaries.
+    """Write `<out>/<block>.fmu` for each block.
 
-    `settings` holds factory options and start values of parameters. A key goes to each block that has it, or as
-    `block.key` to one. `vehicle` is a built-in one or a file, whose values the blocks take.
-    `name` renames a single block, so that two builds of it can live in one model. With the
-    `importer` "openmodelica", plants are written so that its importFMU can simulate them.
-
-    With a `scenario`, the blocks are that one's, by the names and with the values that it gives them, and `settings`
-    are the scenario's.
+    Args:
+        blocks: Built-in blocks by name, `file.py:factory`, or blocks that you have made.
+        out: The folder to write into.
+        platforms: The binaries to include. By default they are linux64, win64 and darwin64.
+        settings: Factory options and start values of parameters. A key goes to each block that has it, or as
+            `block.key` to one. With a `scenario`, they are that one's settings.
+        vehicle: A built-in vehicle's name or a vehicle file, whose values the blocks take.
+        name: Renames a single block, so that two builds of it can live in one model.
+        importer: With `openmodelica`, plants are written so that its importFMU can simulate them.
+        scenario: The blocks are then this scenario's, by the names and with the values that it gives them.
+        variant: The variant's name. By default it is the scenario's first.
     """
     if importer not in (None, "openmodelica"):
         raise InputError(f"{unknown('importer', str(importer), ['openmodelica'])}; for any other, name none")
@@ -255,8 +259,16 @@ def export_sfunction(
 ) -> list[Path]:
     """Write the folder `<out>/<block>` for each block: its S-function, and MATLAB scripts that build and inline it.
 
-    With the `precision` "single" a controller computes in floats, and is refused if it deviates from itself in double.
-    The other arguments are those of `export_fmu`.
+    Args:
+        blocks: Built-in blocks by name, `file.py:factory`, or blocks that you have made.
+        out: The folder to write into.
+        settings: Factory options and start values of parameters. A key goes to each block that has it, or as
+            `block.key` to one. With a `scenario`, they are that one's settings.
+        vehicle: A built-in vehicle's name or a vehicle file, whose values the blocks take.
+        name: Renames a single block, so that two builds of it can live in one model.
+        scenario: The blocks are then this scenario's, by the names and with the values that it gives them.
+        variant: The variant's name. By default it is the scenario's first.
+        precision: With `single` a controller computes in floats, and is refused if it strays from itself in double.
     """
     exported = []
     for each, sources in _in_c(_choose(blocks, settings, name, vehicle, scenario, variant), blocks, precision):
@@ -280,8 +292,16 @@ def export_dspace(
 ) -> list[Path]:
     """Write the folder `<out>/<block>` for each block: C89 sources, S-function, memory report and self-test.
 
-    The self-test replays the inputs that the block gets in `scenario`, by default in a built-in scenario that uses
-    it. If none does, they are made up. The other arguments are those of `export_sfunction`.
+    Args:
+        blocks: Built-in blocks by name, `file.py:factory`, or blocks that you have made.
+        out: The folder to write into.
+        settings: Factory options and start values of parameters. A key goes to each block that has it, or as
+            `block.key` to one. With a `scenario`, they are that one's settings.
+        vehicle: A built-in vehicle's name or a vehicle file, whose values the blocks take.
+        name: Renames a single block, so that two builds of it can live in one model.
+        scenario: The self-test replays the inputs that the block gets there. By default it is a built-in scenario that
+            uses the block; if none does, the inputs are made up.
+        precision: With `single` a controller computes in floats, and is refused if it strays from itself in double.
     """
     paths = []
     for each, sources in _in_c(_choose(blocks, settings, name, vehicle), blocks, precision):

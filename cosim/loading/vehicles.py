@@ -23,7 +23,11 @@ _loaded: dict[tuple[Any, ...], VehicleData] = {}
 
 
 def load_vehicle(vehicle: VehicleSource) -> VehicleData:
-    """A built-in vehicle by its name, or a TOML file. What the file leaves out is scaled, and marked as assumed."""
+    """Read a vehicle. What its file leaves out is scaled, and marked as assumed.
+
+    Args:
+        vehicle: A built-in vehicle's name, or a TOML file.
+    """
     return vehicle if isinstance(vehicle, VehicleData) else _load(vehicle, 0)
 
 

@@ -48,12 +48,18 @@ def _with_inputs(system: System, names: Sequence[str]) -> tuple[System, dict[str
 class Simulation:
     """A run that you step by hand. Use it in a `with` block.
 
-    `simulation[name]` reads a recorded signal now, and sets one of `inputs`, in place of what the scenario wires to
-    it. Both are in SI units. `record` names more signals to record, such as a vector. Without `everything`, only
-    those and what the KPIs and requirements need are recorded.
+    `simulation[name]` reads a recorded signal now, and sets one of `inputs`. Both are in SI units.
 
-    A system with an FMU file among its blocks steps in a child process, unless `isolated` says otherwise. So does any
-    system with a `timeout`, after which many seconds in one call of a block the run fails.
+    Args:
+        system: A resolved scenario, from `Scenario.system`.
+        seed: Chooses the random numbers of the disturbances.
+        inputs: The inputs and tunable parameters that you set by hand, in place of what the scenario wires to them.
+        record: Signals to record that are not recorded by default, such as vectors.
+        everything: If it is false, only `record` and what the KPIs and requirements need are recorded.
+        loop: The stepping loop: the compiled one, or its slow reference in Python.
+        isolated: Whether the blocks step in a child process. By default they do if one is an FMU file.
+        timeout: The run fails if a block takes more than this many seconds over one call. It then steps in a child
+            process.
     """
 
     def __init__(
@@ -113,7 +119,11 @@ class Simulation:
         return self._started and not ended and self._buffer.state.now < self._buffer.state.end
 
     def advance(self, seconds: float | None = None) -> None:
-        """Run on for this long; by default, to the next instant at which anything happens."""
+        """Run on.
+
+        Args:
+            seconds: For how long. By default it runs to the next instant at which anything happens.
+        """
         if self.running:
             ticks = 1 if seconds is None else round(min(seconds * self._program.rate, self._program.end))
             self._advance_to(self._buffer.state.now + ticks)
@@ -149,7 +159,11 @@ class Simulation:
             self._buffer.values[self._program.driven[signal]] = float(element)
 
     def result(self, error: str | None = None) -> Result:
-        """End the run here. A failed run has its `error` set, and keeps what it had recorded."""
+        """End the run here. A failed run has its `error` set, and keeps what it had recorded.
+
+        Args:
+            error: Marks the run as failed, for this reason.
+        """
         result = self._collect(error)
         self.close()
         return result
@@ -205,9 +219,18 @@ def simulate(
 ) -> Result:
     """Run a system to its end. A failure is not raised: it is the result's `error`.
 
-    `callback` is called at each instant before the blocks step, and may set `inputs`; see `Simulation`.
-    `progress` is told the seconds simulated so far, some ten times a second.
-    `keep` is given the result before the blocks clean up, also after Ctrl-C.
+    Args:
+        system: A resolved scenario, from `Scenario.system`.
+        seed: Chooses the random numbers of the disturbances.
+        record: Signals to record that are not recorded by default, such as vectors.
+        everything: If it is false, only `record` and what the KPIs and requirements need are recorded.
+        loop: The stepping loop: the compiled one, or its slow reference in Python.
+        inputs: The inputs and tunable parameters that you set by hand, in place of what the scenario wires to them.
+        callback: Is called with the `Simulation` at each instant before the blocks step, and may set `inputs`.
+        progress: Is told the seconds simulated so far, some ten times a second.
+        isolated: Whether the blocks step in a child process. By default they do if one is an FMU file.
+        timeout: The run fails if a block takes more than this many seconds over one step.
+        keep: Is given the result before the blocks clean up, also after Ctrl-C.
     """
     with Simulation(
         system,

@@ -43,24 +43,52 @@ class Reading:
 
 
 def read_cycle(source: Source, options: ReadOptions | None = None, *, folder: Path | None = None) -> Cycle:
-    """A built-in cycle, or a file relative to `folder`. Options may follow the name: `log.csv::speed_unit=mph`."""
+    """Read a drive cycle.
+
+    Args:
+        source: A built-in cycle's name, or a file.
+        options: The `ReadOptions` that settle what the file leaves open. Those that follow its name, as in
+            `log.csv::speed_unit=mph`, win.
+        folder: The folder that a relative path starts from.
+    """
     return cast(Cycle, _content(source, "cycle", options, folder))
 
 
 def read_route(source: Source, options: ReadOptions | None = None, *, folder: Path | None = None) -> Route:
-    """A built-in route or a file, with its stops and chargers."""
+    """Read a route, with its stops and chargers.
+
+    Args:
+        source: A built-in route's name, or a file.
+        options: The `ReadOptions` that settle what the file leaves open. Those that follow its name, as in
+            `log.csv::speed_unit=mph`, win.
+        folder: The folder that a relative path starts from.
+    """
     return cast(Route, _content(source, "route", options, folder))
 
 
 def read_series(source: Source, options: ReadOptions | None = None, *, folder: Path | None = None) -> Series:
-    """One recorded signal, in the file's own unit. The option `value` chooses among several."""
+    """One recorded signal, in the file's own unit. The option `value` chooses among several.
+
+    Args:
+        source: A file.
+        options: The `ReadOptions` that settle what the file leaves open. Those that follow its name, as in
+            `log.csv::speed_unit=mph`, win.
+        folder: The folder that a relative path starts from.
+    """
     return cast(Series, _content(source, "series", options, folder))
 
 
 def read_chargers(
     source: Source, options: ReadOptions | None = None, *, folder: Path | None = None
 ) -> tuple[Charger, ...]:
-    """A list of chargers with their positions along a route."""
+    """A list of chargers with their positions along a route.
+
+    Args:
+        source: A file.
+        options: The `ReadOptions` that settle what the file leaves open. Those that follow its name, as in
+            `log.csv::speed_unit=mph`, win.
+        folder: The folder that a relative path starts from.
+    """
     return cast(tuple[Charger, ...], _content(source, "chargers", options, folder))
 
 

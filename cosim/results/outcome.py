@@ -56,7 +56,12 @@ class Outcome:
         return name in self.signals or bool(elements_among(self.signals, name))
 
     def evaluate(self, expression: str | Term, unit: str | None = None) -> Any:
-        """An expression as in a scenario's KPIs, such as `max(battery.temperature)`, in SI units or in `unit`."""
+        """The value of an expression over this run.
+
+        Args:
+            expression: An expression as in a scenario's KPIs, such as `max(battery.temperature)`.
+            unit: The unit to give it in. By default that is SI.
+        """
         term = self.term(expression) if isinstance(expression, str) else expression
         for name in signals_in([term]):
             if name not in self.signals:
@@ -70,10 +75,20 @@ class Outcome:
         return (value - wanted.offset) / wanted.factor
 
     def series(self, expression: str | Term, unit: str | None = None) -> tuple[Array, Array]:
-        """The times, and an expression's value at each."""
+        """The times, and an expression's value at each.
+
+        Args:
+            expression: An expression as in a scenario's KPIs, such as `max(battery.temperature)`.
+            unit: The unit to give it in. By default that is SI.
+        """
         return self.time, np.broadcast_to(self.evaluate(expression, unit), self.time.shape)
 
     def term(self, expression: str) -> Term:
+        """An expression, parsed and checked against this run's names.
+
+        Args:
+            expression: An expression as in a scenario's KPIs, such as `max(battery.temperature)`.
+        """
         names = self.system.names if self.system else ({name: Signal(name) for name in self.signals}, self.parameters)
         return as_term(interpret(expression, Scope(*names, {name: Known(name) for name in self.kpis}, over_time=True)))
 

@@ -21,18 +21,31 @@ class Result(Outcome):
     """`result["battery.temperature"]` is a signal in SI units, with a value for each of `result.time`."""
 
     def plot(self, *signals: str) -> "Figure":
-        """The scenario's panels, or one for each of these signals or expressions."""
+        """The scenario's panels, as a Matplotlib figure.
+
+        Args:
+            *signals: Signals or expressions to draw instead, each in its own panel.
+        """
         from evcosim.results.plots import draw  # Matplotlib is slow to import
 
         return draw([self], signals)
 
     def save(self, folder: str | PathLike[str], formats: Sequence[str] = ()) -> None:
-        """Write signals.csv, plot.png and summary.json, and the signals in any of the `formats` mat and parquet."""
+        """Write signals.csv, plot.png and summary.json.
+
+        Args:
+            folder: The folder to write into.
+            formats: Further formats for the signals, as `--format` names them.
+        """
         save_run(self, Path(folder), formats)
 
 
 def load_run(folder: str | PathLike[str]) -> Result:
-    """A past run, from the folder that it was written into."""
+    """Read a past run.
+
+    Args:
+        folder: The folder that it was written into.
+    """
     return read_run(Result, Path(folder))
 
 

@@ -11,7 +11,11 @@ _FILES = ("blocks.py", "scenario.toml")
 
 
 def create_starter(folder: str | PathLike[str]) -> list[Path]:
-    """Write a plant, three controllers and a scenario into a folder. No file is overwritten."""
+    """Write a plant, three controllers and a scenario into a folder. No file is overwritten.
+
+    Args:
+        folder: The folder to write into.
+    """
     check_output(Path(folder))
     targets = [Path(folder, name) for name in _FILES]
     for target in targets:

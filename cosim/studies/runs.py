@@ -49,12 +49,22 @@ def run(
     progress: Progress | None = None,
     timeout: float | None = None,
 ) -> Result:
-    """Run one variant of a built-in scenario or a TOML file, or an FMU alone, and write its results into any `out`.
+    """Run one variant of a scenario, or an FMU alone.
 
-    `settings` are what `--set` gives, and `vehicle` is a built-in one or a file. `record` names signals that are
-    not recorded by default, such as vectors.
-    The run fails if a block takes more than `timeout` seconds over one step.
     Raises InputError for bad input, and RunError if the run fails, after saving what it had produced.
+
+    Args:
+        scenario: A built-in scenario's name, a scenario file, or a loaded `Scenario`.
+        variant: The variant's name. By default it is the scenario's first.
+        settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
+        vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        seed: Chooses the random numbers of the disturbances.
+        out: The folder for the results. By default none are written.
+        formats: Further formats for the signals, as `--format` names them.
+        record: Signals to record that are not recorded by default, such as vectors.
+        loop: The stepping loop: the compiled one, or its slow reference in Python.
+        progress: Is called with the variant, the seconds simulated and the seconds at most.
+        timeout: The run fails if a block takes more than this many seconds over one step.
     """
     scenario, settings = load_scenario(scenario), with_vehicle(settings, vehicle)
     folder = None if out is None else Path(out)
@@ -86,10 +96,21 @@ def compare(
     progress: Progress | None = None,
     timeout: float | None = None,
 ) -> dict[str, Result]:
-    """Run every variant, or those named, under the same disturbances. A setting goes to the variants that have it.
+    """Run several variants under the same disturbances.
 
-    `out` gets a folder for each variant, with plot.png and kpis.csv of them all. A variant that fails does not stop
-    the others; RunError is raised at the end.
+    A variant that fails does not stop the others; RunError is raised at the end.
+
+    Args:
+        scenario: A built-in scenario's name, a scenario file, or a loaded `Scenario`.
+        settings: What `--set` gives, by key. Each goes to the variants that have it.
+        variants: Their names. By default all run.
+        vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        seed: Chooses the random numbers of the disturbances.
+        out: Gets a folder for each variant, with plot.png and kpis.csv of them all.
+        formats: Further formats for the signals, as `--format` names them.
+        record: Signals to record that are not recorded by default, such as vectors.
+        progress: Is called with the variant, the seconds simulated and the seconds at most.
+        timeout: The run fails if a block takes more than this many seconds over one step.
     """
     scenario, settings = load_scenario(scenario), with_vehicle(settings, vehicle)
     folder = None if out is None else Path(out)

@@ -48,15 +48,24 @@ _UNITS = {
 
 @dataclass(frozen=True)
 class Itinerary:
-    """A planned trip."""
+    """A planned trip, as `plan` gives it.
+
+    Args:
+        scenario: The scenario's name.
+        method: How it was planned.
+        kpis: The trip's time, energy and cost.
+        stops: A row for each stop, with the unit in each name.
+        signals: In SI units. A power or speed holds from its sample to the next.
+        parameters: The scenario's named parameters.
+        settings: What was set.
+        route: The road, with its chargers.
+    """
 
     scenario: str
     method: str
     kpis: dict[str, float]
     stops: list[dict[str, Any]]
-    """A row for each stop, with the unit in each name."""
     signals: dict[str, Array] = field(repr=False)
-    """In SI units. A power or speed holds from its sample to the next."""
     parameters: Mapping[str, Any] = field(repr=False)
     settings: Mapping[str, Any] = field(repr=False)
     route: Route = field(repr=False)
@@ -67,7 +76,11 @@ class Itinerary:
         return draw_trip(self.route, self.kpis, self.stops, self.signals)
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write summary.json, stops.csv, signals.csv and plot.png."""
+        """Write summary.json, stops.csv, signals.csv and plot.png.
+
+        Args:
+            folder: The folder to write into.
+        """
         from evcosim.results.plots import save_figure
 
         folder = Path(folder)
@@ -91,9 +104,14 @@ def plan(
     method: str = "fast",
     out: str | PathLike[str] | None = None,
 ) -> Itinerary:
-    """Plan the stops of a scenario such as winter-trip, or of a route with chargers. It builds no FMU.
+    """Plan the charging stops of a trip, without running it. A trip that cannot be made raises RunError.
 
-    `method` is fast, guess (rules alone), exhaustive, bonmin or fast-ipopt. A trip that cannot be made raises RunError.
+    Args:
+        trip: A scenario such as winter-trip, or a route with chargers.
+        settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
+        vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        method: `fast`, `guess` (rules alone), `exhaustive`, `bonmin` or `fast-ipopt`.
+        out: The folder for the results. By default none are written.
     """
     scenario, settings = _scenario_for(trip, with_vehicle(settings, vehicle))
     if out is not None:

@@ -27,17 +27,38 @@ class _Port:
 
 @dataclass(frozen=True)
 class Input(_Port):
-    """An input, which keeps `start` while nothing is connected to it. A sequence makes it a vector."""
+    """An input of a `python_controller`.
+
+    Args:
+        unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+        description: One line that importers and `evcosim list` show.
+        start: Its value while nothing is connected to it. A sequence makes it a vector.
+    """
 
 
 @dataclass(frozen=True)
 class Output(_Port):
-    """An output, which shows `start` until it is first assigned. A sequence makes it a vector."""
+    """An output of a `python_controller`.
+
+    Args:
+        unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+        description: One line that importers and `evcosim list` show.
+        start: What it shows until it is first assigned. A sequence makes it a vector.
+    """
 
 
 @dataclass(frozen=True)
 class Parameter(_Port):
-    """A setting; `start` is its default. Say `tunable=False` if only `__init__` reads it."""
+    """A parameter of a `python_controller`.
+
+    Args:
+        unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+        description: One line that importers and `evcosim list` show.
+        start: Its default. A sequence makes it a vector.
+        minimum: The lowest value that it may be given.
+        maximum: The highest value that it may be given.
+        tunable: Say false if only `__init__` reads it.
+    """
 
     _: KW_ONLY
     minimum: float = -math.inf
@@ -120,6 +141,9 @@ def python_controller(*, sample_time: float) -> Callable[[type], Callable[..., C
     The class declares each `Input`, `Parameter` and `Output` as an attribute. At every sample its method `step(self)`
     finds those, `time` and `sample_time` as numbers or arrays on `self`, and assigns the outputs; it may also assign
     `status` and `iterations`. `__init__` runs just before the first sample, and sees the same.
+
+    Args:
+        sample_time: The default time between samples, in seconds.
     """
 
     def decorate(kind: type) -> Callable[..., Controller]:

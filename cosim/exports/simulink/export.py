@@ -43,8 +43,15 @@ def export_simulink(
 ) -> Path:
     """Write a folder whose `build_<name>.m` draws the scenario in Simulink, and whose `check_<name>.m` tests it.
 
-    `<name>` is the scenario's, with the variant's if one is named. The folder is `out` itself, by default
-    `exports/simulink/<name>`, and is returned. A block that needs Python raises InputError.
+    `<name>` is the scenario's, with the variant's if one is named. A block that needs Python raises InputError.
+
+    Args:
+        scenario: A built-in scenario's name, a scenario file, or a loaded `Scenario`.
+        out: The folder itself, which is returned. By default it is `exports/simulink/<name>`.
+        variant: The variant's name. By default it is the scenario's first.
+        settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
+        vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        seed: Chooses the random numbers of the disturbances.
     """
     scenario, settings = load_scenario(scenario), with_vehicle(settings, vehicle)
     system = scenario.system(variant, settings)

@@ -43,11 +43,20 @@ def export_ssp(
     platforms: str | Iterable[str] | None = None,
     importer: str | None = None,
 ) -> Path:
-    """Write `<out>/<scenario>.ssp`, by default with linux64, win64 and darwin64 binaries.
+    """Write `<out>/<scenario>.ssp`. A variant that is named is added to the file's name.
 
-    A variant that is named is added to the file's name. What the package cannot hold is logged as warnings, and
-    listed in its documentation/notes.txt. For the `importer` "ecos" or "libcosim", connections convert units and
-    components state their steps; OMSimulator would ignore the first and refuse the second.
+    What the package cannot hold is logged as warnings, and listed in its documentation/notes.txt.
+
+    Args:
+        scenario: A built-in scenario's name, a scenario file, or a loaded `Scenario`.
+        out: The folder to write into.
+        variant: The variant's name. By default it is the scenario's first.
+        settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
+        vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        seed: Chooses the random numbers of the disturbances.
+        platforms: The binaries to include. By default they are linux64, win64 and darwin64.
+        importer: For `ecos` or `libcosim`, connections convert units and components state their steps. OMSimulator
+            would ignore the first and refuse the second.
     """
     if importer is not None and importer not in _IMPORTERS:
         raise InputError(f"{unknown('importer', importer, _IMPORTERS)} For any other, name none")

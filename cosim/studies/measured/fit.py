@@ -45,9 +45,14 @@ def fit(
     keep: Sequence[str] = (),
     progress: Callable[[str], None] | None = None,
 ) -> FitResult:
-    """Find the vehicle's values that the logs can determine, and leave the rest, and those in `keep`.
+    """Find the vehicle's values that the logs can determine, and leave the rest.
 
-    `out` is the vehicle file to write; the report goes beside it, as an HTML file of the same name.
+    Args:
+        vehicle: The vehicle to start from: a built-in one's name, or a file.
+        logs: Log files, or a CSV file that lists them with their settings.
+        out: The vehicle file to write. The report goes beside it, as an HTML file of the same name.
+        keep: The keys whose values are to stay as they are.
+        progress: Is told what is being fitted.
     """
     start, target = load_vehicle(vehicle), None if out is None else Path(out)
     if target is not None:

@@ -43,8 +43,12 @@ def replay(
 ) -> dict[str, Result]:
     """Drive the vehicle's FMUs with each log, and give a run for each, whose KPIs are its errors.
 
-    A log with a speed drives the whole car, unless `pack` is true; else its current or power drives the pack alone.
-    `out` gets a run's folder for each log, and errors.csv.
+    Args:
+        vehicle: A built-in vehicle's name, or a vehicle file.
+        logs: Log files, or a CSV file that lists them with their settings.
+        pack: Drive the pack alone, by its logged current or power, even where the log has a speed.
+        out: Gets a run's folder for each log, and errors.csv.
+        progress: Is called with the name of the stage, the logs done and the logs in all.
     """
     vehicle, folder = load_vehicle(vehicle), None if out is None else Path(out)
     if folder is not None:

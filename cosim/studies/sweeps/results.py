@@ -14,9 +14,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SweepResult:
+    """A finished or interrupted sweep.
+
+    Args:
+        folder: Where it was written.
+        summary: What summary.json holds: pass rates, worst runs, sensitivities and paired differences.
+    """
+
     folder: Path
     summary: dict[str, Any] = field(repr=False)
-    """What summary.json holds: pass rates, worst runs, sensitivities and paired differences."""
 
     @property
     def runs(self) -> "pa.Table":
@@ -40,7 +46,11 @@ class SweepResult:
 
 
 def load_sweep(folder: str | PathLike[str]) -> SweepResult:
-    """A past sweep, from the folder that it was written into."""
+    """Read a past sweep.
+
+    Args:
+        folder: The folder that it was written into.
+    """
     summary = read_json(Path(folder) / "summary.json")
     if "best" in summary:
         raise InputError(f"{folder}: holds a tuning, not a sweep; read it with load_tuning")

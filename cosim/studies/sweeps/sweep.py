@@ -51,14 +51,25 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> SweepResult:
-    """Run every variant, or those named, on the same `runs` samples of what the scenario declares uncertain.
+    """Run variants on the same samples of what the scenario declares uncertain.
 
-    `settings` are what `--set` gives, and fix an uncertainty of that name. `design` is lhs, sobol or grid.
-    `worst_case` is the number of further runs that a search may spend on each variant and each requirement, or those
-    in `requirements`. The runs go to `jobs` local processes (default: one for each core), or to the Dask cluster at
-    `scheduler`, which is also sent the files in `include`. A run fails if its time stands still for `timeout` seconds.
-
-    The results go into `out` (default: a folder under results/ named after the study). The same call resumes there.
+    Args:
+        scenario: A built-in scenario's name, a scenario file, or a loaded `Scenario`.
+        runs: The number of samples.
+        variants: Their names. By default all run.
+        settings: What `--set` gives, by key. Each fixes an uncertainty of that name.
+        vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        seed: Chooses the samples and the disturbances' random numbers.
+        design: Where to sample: `lhs`, `sobol` or `grid`.
+        worst_case: The further runs that a search for the worst case may spend on each variant and requirement.
+        requirements: The requirements to search for. By default all are.
+        jobs: The number of local processes. By default there is one for each core.
+        scheduler: The address of a Dask cluster that takes the runs instead.
+        include: Further files to send to that cluster.
+        timeout: A run fails if its time stands still for this many seconds.
+        out: The folder for the results, where the same call resumes. By default it is one under results/, named after
+            the study.
+        progress: Is called with the name of the stage, the work done and the work in all.
     """
     if worst_case < 0:
         raise InputError("worst_case must not be negative")

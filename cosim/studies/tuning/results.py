@@ -13,9 +13,15 @@ MANIFEST, SCENARIO = "tune.json", "tuned.toml"
 
 @dataclass(frozen=True)
 class TuningResult:
+    """A finished tuning.
+
+    Args:
+        folder: Where it was written.
+        summary: What summary.json holds: `best`, and `start` and `tuned` as judged on fresh samples.
+    """
+
     folder: Path
     summary: dict[str, Any] = field(repr=False)
-    """What summary.json holds: `best`, and `start` and `tuned` as judged on fresh samples."""
 
     @property
     def best(self) -> dict[str, float]:
@@ -33,7 +39,11 @@ class TuningResult:
 
 
 def load_tuning(folder: str | PathLike[str]) -> TuningResult:
-    """A past tuning, from the folder that it was written into."""
+    """Read a past tuning.
+
+    Args:
+        folder: The folder that it was written into.
+    """
     path = Path(folder)
     if (path / MANIFEST).is_file() and not (path / "summary.json").exists():
         raise InputError(f"{folder}: this tuning has not finished; the command that began it resumes it")

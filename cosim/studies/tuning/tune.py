@@ -51,11 +51,25 @@ def tune(
 ) -> TuningResult:
     """Find the settings that minimise, or maximise, a KPI's mean over what the scenario declares uncertain.
 
-    `vary` gives (lowest, highest) for keys that `--set` takes. The requirements are to hold in the share `pass_rate`
-    of the runs, or as often as they can. At most `candidates` settings (default: 120 for each key) are tried, all on
-    the same `runs` samples. The best and the scenario's own are then judged on `check_runs` fresh ones.
-
-    The other arguments are those of `sweep`. The same call resumes in `out`, and more `candidates` continue there.
+    Args:
+        scenario: A built-in scenario's name, a scenario file, or a loaded `Scenario`.
+        vary: The lowest and highest value for each key to tune, which may be any that `--set` takes.
+        minimise: The KPI to minimise.
+        maximise: The KPI to maximise instead.
+        variant: The variant's name. By default it is the scenario's first.
+        settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
+        vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        pass_rate: The share of the runs in which the requirements are to hold. If none does, it gets as near as it can.
+        runs: The number of samples on which every candidate is tried.
+        candidates: The most settings to try. By default that is 120 for each key.
+        check_runs: The number of fresh samples on which the best and the scenario's own are then judged.
+        seed: Chooses the samples, the candidates and the disturbances' random numbers.
+        jobs: The number of local processes. By default there is one for each core.
+        scheduler: The address of a Dask cluster that takes the runs instead.
+        include: Further files to send to that cluster.
+        timeout: A run fails if its time stands still for this many seconds.
+        out: The folder for the results. The same call resumes there, and more `candidates` continue there.
+        progress: Is called with the name of the stage, the work done and the work in all.
     """
     kpi = minimise or maximise
     if not kpi or (minimise and maximise):
