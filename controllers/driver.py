@@ -11,9 +11,9 @@ from evcosim.plants.vehicles import VehicleName
 STANDING = 0.1
 """Below this speed [m/s] a car counts as standing."""
 
-_HOLDING = 0.5  # m/s2 of braking that keeps a standing car in place
-_PRESSING = 1.0  # m/s3
-_LARGEST_OFFSET = 1.0  # m/s2; bounds the wind-up while the pack limits the power
+_HOLD_DECELERATION = 0.5  # m/s2 of braking that keeps a standing car in place
+_BRAKE_RAMP = 1.0  # m/s3
+_MAX_OFFSET = 1.0  # m/s2; bounds the wind-up while the pack limits the power
 
 
 def speed_gain(block: Controller, default: float) -> Expr:
@@ -35,7 +35,7 @@ def demand_torque(block: Controller, car: Vehicle, speed: Expr, grade: Expr, acc
     shortfall = expected - (speed - last_speed) / block.sample_time
     moving = ca.logic_or(ca.fmin(speed, last_speed) > 5 * STANDING, expected > 0)
     rate = ca.fmin(block.sample_time / learning, 0.25)
-    learnt = clip(offset + moving * rate * shortfall, -_LARGEST_OFFSET, _LARGEST_OFFSET)
+    learnt = clip(offset + moving * rate * shortfall, -_MAX_OFFSET, _MAX_OFFSET)
 
     per_acceleration = inertia(car) * car.wheel_radius
     steady = wheel_torque(car, speed, learnt, grade)
@@ -44,8 +44,8 @@ def demand_torque(block: Controller, car: Vehicle, speed: Expr, grade: Expr, acc
     )
     # The brakes are pressed harder for as long as the car rolls, since a load makes a descent pull more.
     pressed = block.state("pressed", "m/s2", "Braking added to bring the car to rest")
-    pressing = hold * ca.fmin(pressed + _PRESSING * block.sample_time * (speed > 0.1 * STANDING), car.braking_limit)
-    holding = ca.fmin(steady, 0) + per_acceleration * (ca.fmin(acceleration, -_HOLDING) - pressed)
+    pressing = hold * ca.fmin(pressed + _BRAKE_RAMP * block.sample_time * (speed > 0.1 * STANDING), car.braking_limit)
+    holding = ca.fmin(steady, 0) + per_acceleration * (ca.fmin(acceleration, -_HOLD_DECELERATION) - pressed)
     torque = ca.if_else(hold, holding, torque)
     block.update(pressed, pressing)
     block.update(offset, learnt)

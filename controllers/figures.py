@@ -7,7 +7,7 @@ from typing import TypeAlias
 import casadi as ca
 import numpy as np
 
-from evcosim.controllers.eco_driving.problem import nominal_power, pack_loss_of, priced_power, worth_of_time
+from evcosim.controllers.eco_driving.problem import nominal_power, pack_loss_of, priced_power, time_value
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.plants import longitudinal
 from evcosim.plants.battery import pack as cells
@@ -39,12 +39,12 @@ def _charge_time_min(vehicle: VehicleData) -> float:
 
 
 def _relative_pace(vehicle: VehicleData) -> float:
-    def worth(of: VehicleData, speed: float) -> float:
-        return float(worth_of_time(longitudinal.reduced_body(of), "battery", speed, pack_loss_of(of)))
+    def value_at(of: VehicleData, speed: float) -> float:
+        return float(time_value(longitudinal.reduced_body(of), "battery", speed, pack_loss_of(of)))
 
-    wanted, speed = worth(vehicle_named("car"), _UNIT_PACE), _UNIT_PACE
+    wanted, speed = value_at(vehicle_named("car"), _UNIT_PACE), _UNIT_PACE
     for _ in range(30):  # the worth goes nearly with the cube of speed
-        speed *= (wanted / worth(vehicle, speed)) ** (1 / 3.5)
+        speed *= (wanted / value_at(vehicle, speed)) ** (1 / 3.5)
     return speed / _UNIT_PACE
 
 

@@ -15,7 +15,7 @@ from evcosim.plants.cabin import cooling
 from evcosim.plants.cabin.cooling import CabinAir
 from evcosim.plants.common import clip
 
-_USED = 0.8  # of the shut-off margin; the rest is room for tracking errors
+_MARGIN_SHARE = 0.8  # of the shut-off margin; the rest is room for tracking errors
 _TIGHTENING = "How far the comfort band's upper limit is lowered, at each of the next samples"
 
 
@@ -70,7 +70,9 @@ def _shut_off(block: Controller, values: Mapping[str, Expr], upper: Expr, tighte
     rate = cooling.air_rate(air, values["cabin"], evaporator, flow, *walls, values["unknown_heat"])
     warmest = values["cabin"] + block.sample_time * ca.fmax(0, rate)
     active = (enabled > 0) * (tightening[0] + tightening[1] <= 0) * (warmest < upper + margin)
-    return _ShutOff(ca.if_else(active, share, 1.0), ca.if_else(active, flow, air.flow_max), active * _USED * margin)
+    return _ShutOff(
+        ca.if_else(active, share, 1.0), ca.if_else(active, flow, air.flow_max), active * _MARGIN_SHARE * margin
+    )
 
 
 def cabin_pilot(*, solver: str = "embedded") -> Controller:

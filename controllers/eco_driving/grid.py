@@ -10,9 +10,9 @@ CRAWL = 2.0
 """The lowest speed limit, and the speed at which a plan reaches a stop [m/s]."""
 NO_LIMIT = 70.0
 """Stands for a missing speed limit [m/s]."""
-STEEPEST = 0.3
+MAX_GRADE = 0.3
 
-_SHORTEST, _LONGEST = 10.0, 150.0  # m, for a route's own grid
+_MIN_SEGMENT, _MAX_SEGMENT = 10.0, 150.0  # m, for a route's own grid
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,12 @@ def even_grid(route: Route, spacing: float) -> Grid:
 
 def own_grid(route: Route) -> Grid:
     """The route's own samples, thinned where they crowd and filled in where they are too far apart to plan on."""
-    changes = _thinned(np.append(limit_changes(route)[0], route.distance[-1]), _SHORTEST)
+    changes = _thinned(np.append(limit_changes(route)[0], route.distance[-1]), _MIN_SEGMENT)
     after = np.clip(np.searchsorted(changes, route.distance), 1, len(changes) - 1)
-    clear = np.minimum(route.distance - changes[after - 1], changes[after] - route.distance) >= _SHORTEST
-    anchors = _thinned(np.union1d(changes, route.distance[clear]), _SHORTEST)
+    clear = np.minimum(route.distance - changes[after - 1], changes[after] - route.distance) >= _MIN_SEGMENT
+    anchors = _thinned(np.union1d(changes, route.distance[clear]), _MIN_SEGMENT)
     gaps = np.diff(anchors)
-    return _grid(route, _divided(anchors, np.where(gaps > _LONGEST, np.round(gaps / 50), 1)))
+    return _grid(route, _divided(anchors, np.where(gaps > _MAX_SEGMENT, np.round(gaps / 50), 1)))
 
 
 def _thinned(positions: Array, gap: float) -> Array:

@@ -6,7 +6,7 @@ import casadi as ca
 
 from evcosim.controllers.eco_driving.grid import CRAWL, own_grid
 from evcosim.controllers.eco_driving.latch import latched
-from evcosim.controllers.eco_driving.problem import Objective, eco_problem, economical_speed, worth_of_time
+from evcosim.controllers.eco_driving.problem import Objective, eco_problem, economical_speed, time_value
 from evcosim.controllers.eco_driving.road import AT_STOP, route_or_default
 from evcosim.controllers.eco_driving.window import BISECTION, FAR, SHORTEST_STAGE, Window, pick, preview_inputs
 from evcosim.controllers.solvers.interface import Method
@@ -103,7 +103,7 @@ def _planner(
     last = _Progress.declared(block)
     new_leg = ca.fabs(stop - last.stop) > 1
     wanted = _replan_wanted(block, window, last, new_leg, interval)
-    due = ca.logic_and(wanted, window.shows_the_way)
+    due = ca.logic_and(wanted, window.has_stages)
     nodes, stages, _ = window.nodes()
     problem = eco_problem(horizon, objective, parameter_set)
     for name, variable in problem.settings.items():  # in the order in which the S-function has always had them
@@ -158,7 +158,7 @@ def _pace(block: Controller, problem: Ocp, objective: Objective, vehicle: Vehicl
     unit_pace = block.parameter("unit_pace", "m/s", text, 0.0, minimum=0.0, maximum=100.0, since=1)
     odds = weight / (1 - weight)
     pace = unit_pace * odds ** (1 / 3)
-    paced = ca.fmax(worth_of_time(block.parameters(reduced_body(vehicle)), objective, pace, loss) / odds, 1.0)
+    paced = ca.fmax(time_value(block.parameters(reduced_body(vehicle)), objective, pace, loss) / odds, 1.0)
     return ca.if_else(unit_pace > 0, paced, nominal), ca.if_else(unit_pace > 0, pace, economical_speed(weight))
 
 

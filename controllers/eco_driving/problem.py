@@ -24,7 +24,7 @@ Objective = Literal["battery", "loss"]
 
 NOMINAL_SPEED = 25.0
 """v_nom of (5.8) [m/s]."""
-SLOWEST = 1.0
+MIN_SPEED = 1.0
 """No plan is slower [m/s], because time per distance has no bound at rest. The tracker does the stopping."""
 
 TIME_WEIGHT = declare("time_weight", "1", "Weight of time; that of energy is one less this", 0.5, 0.01, 0.99)
@@ -32,8 +32,8 @@ OVERSPEED = declare("overspeed_tolerance", "1", "Share by which the speed may ex
 
 _SQUARED_SCALE = 100.0  # m2/s2
 # Per m2/s2 outside the band, in metres of nominal driving. The linear terms exceed what a violation could gain.
-_TOO_FAST = Soft(linear=100.0, quadratic=1.0)
-_TOO_SLOW = Soft(linear=5.0, quadratic=0.05)
+_OVERSPEED_PENALTY = Soft(linear=100.0, quadratic=1.0)
+_UNDERSPEED_PENALTY = Soft(linear=5.0, quadratic=0.05)
 
 
 def pack_loss_of(vehicle: VehicleName) -> float:
@@ -57,7 +57,7 @@ def nominal_power(car: Vehicle = CAR, objective: Objective = "battery", pack_los
     return float(priced_power(car, objective, NOMINAL_SPEED, longitudinal.wheel_torque(car, NOMINAL_SPEED), pack_loss))
 
 
-def worth_of_time(car: Vehicle, objective: Objective, speed: Expr, pack_loss: Expr) -> Expr:
+def time_value(car: Vehicle, objective: Objective, speed: Expr, pack_loss: Expr) -> Expr:
     """The power [W] that time must be worth for this to be the best steady speed: v dP/dv - P."""
     slower, now, faster = (
         priced_power(car, objective, v, longitudinal.wheel_torque(car, v), pack_loss)
@@ -99,7 +99,7 @@ def eco_problem(horizon: int = 200, objective: Objective = "battery", vehicle: V
     length, grade, limit, usual = map(ocp.given_per_stage, ("length", "grade", "limit", "usual"))
 
     start = ocp.state("speed_squared", scale=_SQUARED_SCALE)
-    end = ocp.control("next_speed_squared", SLOWEST**2, scale=_SQUARED_SCALE)
+    end = ocp.control("next_speed_squared", MIN_SPEED**2, scale=_SQUARED_SCALE)
     ocp.advance(start, end)
 
     start_speed, end_speed = ca.sqrt(start), ca.sqrt(end)
@@ -122,8 +122,8 @@ def eco_problem(horizon: int = 200, objective: Objective = "battery", vehicle: V
     ocp.stage.constrain(acceleration, -least, most, scale=1.0)
 
     ceiling = ((1 + overspeed) * limit) ** 2
-    ocp.stage.constrain(end, upper=ceiling, scale=_SQUARED_SCALE, soft=_TOO_FAST)
-    ocp.stage.constrain(end, lower=((1 - underspeed) * usual) ** 2, scale=_SQUARED_SCALE, soft=_TOO_SLOW)
+    ocp.stage.constrain(end, upper=ceiling, scale=_SQUARED_SCALE, soft=_OVERSPEED_PENALTY)
+    ocp.stage.constrain(end, lower=((1 - underspeed) * usual) ** 2, scale=_SQUARED_SCALE, soft=_UNDERSPEED_PENALTY)
     ocp.guess(end, ca.fmin(ca.fmin(economical_speed(time_weight) ** 2, ceiling), start + most * length))
     return ocp
 

@@ -16,7 +16,7 @@ from evcosim.plants.routes import built_in_route
 AT_STOP = 3.0
 """A car that stands less than this before a stop, or beyond it, is at the stop [m]."""
 
-_MISSED = 25.0  # m; a requested stop that is this far behind no longer counts
+_MISSED_STOP_DISTANCE = 25.0  # m; a requested stop that is this far behind no longer counts
 
 
 def route_or_default(route: Route | None) -> Route:
@@ -53,7 +53,7 @@ def road(route: Route | None = None) -> Controller:
 
     end = float(route.distance[-1])
     standing = speed < STANDING
-    requested = ca.if_else(requested > position - _MISSED, requested, FAR)
+    requested = ca.if_else(requested > position - _MISSED_STOP_DISTANCE, requested, FAR)
     stop = ca.fmin(_next_stop(block, route, position, standing), requested)
 
     def stands_at(place: Expr) -> Expr:

@@ -13,7 +13,7 @@ from evcosim.plants.common import clip
 from evcosim.plants.longitudinal import reduced_body
 from evcosim.plants.vehicles import VehicleName
 
-_CLOSE_ENOUGH = 1.0  # m before a stop
+_STOP_TOLERANCE = 1.0  # m before a stop
 
 
 def speed_tracker(parameter_set: VehicleName = "car") -> Controller:
@@ -37,7 +37,7 @@ def speed_tracker(parameter_set: VehicleName = "car") -> Controller:
     gap = stop - position
     acceleration = ca.fmin(wanted, _stopping(speed, gap, least, 1 / gain))
     halted = ca.logic_and(ca.fmin(allowed, reference) < STANDING, speed < 5 * STANDING)
-    demand_torque(block, car, speed, grade, acceleration, ca.logic_or(gap < _CLOSE_ENOUGH, halted))
+    demand_torque(block, car, speed, grade, acceleration, ca.logic_or(gap < _STOP_TOLERANCE, halted))
     return block
 
 
@@ -45,11 +45,11 @@ def _stopping(speed: Expr, gap: Expr, braking: Expr, response: Expr) -> Expr:
     """The most acceleration from which `braking`, begun after `response`, still ends at the stop (Gipps 1981)."""
     reserve = braking * response / 2
     safe = ca.sqrt(ca.fmax(reserve**2 + braking * (2 * gap - response * speed), 0)) - reserve
-    needed = speed**2 / (2 * ca.fmax(gap, _CLOSE_ENOUGH / 2))
+    needed = speed**2 / (2 * ca.fmax(gap, _STOP_TOLERANCE / 2))
     return ca.fmax((ca.fmax(safe, 0) - speed) / response, -ca.fmax(braking, needed))
 
 
-def _remembered(block: Controller, preview: Preview, position: Expr) -> Preview:
+def _latched_preview(block: Controller, preview: Preview, position: Expr) -> Preview:
     """The latest preview that showed the limits at least as far as any before it, so that a gap loses none."""
     since = block.state("known_from", "m", "Where the remembered limits begin", FAR)
     until = block.state("known_until", "m", "Where they end", -FAR)
@@ -67,7 +67,7 @@ def cruise_control(horizon: int = 200) -> Controller:
     position = block.input("position", "m", "Position along the route")
     speed = block.input("speed", "m/s", "Vehicle speed")
     stop = block.input("stop_position", "m", "The next place where the car must stand", FAR)
-    preview = _remembered(block, preview_inputs(block, horizon, grades=False), position)
+    preview = _latched_preview(block, preview_inputs(block, horizon, grades=False), position)
     set_speed = block.parameter("set_speed", "m/s", "Speed on the open road", 23.0, minimum=1.0, maximum=NO_LIMIT)
     rising = block.parameter("acceleration", "m/s2", "Rate of speeding up", Assumed(1.1), minimum=0.05)
     falling = block.parameter("deceleration", "m/s2", "Rate of slowing down", Assumed(1.1), minimum=0.05)

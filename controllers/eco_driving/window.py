@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from evcosim.controllers.eco_driving.grid import CRAWL, NO_LIMIT, STEEPEST
-from evcosim.controllers.eco_driving.problem import NOMINAL_SPEED, SLOWEST
+from evcosim.controllers.eco_driving.grid import CRAWL, MAX_GRADE, NO_LIMIT
+from evcosim.controllers.eco_driving.problem import MIN_SPEED, NOMINAL_SPEED
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.variables import Expr
 from evcosim.plants.common import clip
@@ -15,7 +15,7 @@ FAR = 1e9
 SHORTEST_STAGE = 2.0
 BISECTION = {"lookup_mode": "binary"}
 
-_GENTLE = 0.3  # m/s2; the band's lower edge asks for no more than this after a start and before a stop
+_BAND_ACCELERATION = 0.3  # m/s2; the band's lower edge asks for no more than this after a start and before a stop
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Window:
         return self.preview.limits.numel()
 
     @property
-    def shows_the_way(self) -> Expr:
+    def has_stages(self) -> Expr:
         """Whether there is at least one stage. It is asked at every sample, so it does not go through the preview."""
         known, ahead = self.preview.nodes, self.position + SHORTEST_STAGE
         first = ca.low(known, ahead, BISECTION)
@@ -77,12 +77,14 @@ class Window:
         ends, limits = nodes[1:], clip(pick(self.preview.limits, segments), CRAWL, NO_LIMIT)
         # A node obeys the limits on both of its sides.
         limit = ca.if_else(ends >= self.stop, CRAWL, ca.fmin(limits, ca.vertcat(limits[1:, 0], limits[-1])))
-        speed_squared = ca.fmax(speed, SLOWEST) ** 2
-        within_reach = ca.fmin(speed_squared + 2 * _GENTLE * (ends - self.position), 2 * _GENTLE * (self.stop - ends))
+        speed_squared = ca.fmax(speed, MIN_SPEED) ** 2
+        within_reach = ca.fmin(
+            speed_squared + 2 * _BAND_ACCELERATION * (ends - self.position), 2 * _BAND_ACCELERATION * (self.stop - ends)
+        )
         return {
             "speed_squared": speed_squared,
             "length": ca.if_else(ca.DM(range(self.horizon)) < stages, ca.fmax(ca.diff(nodes), SHORTEST_STAGE), 50.0),
-            "grade": clip(pick(self.preview.grades, segments), -STEEPEST, STEEPEST),
+            "grade": clip(pick(self.preview.grades, segments), -MAX_GRADE, MAX_GRADE),
             "limit": limit,
             "usual": ca.fmin(ca.fmin(limit, NOMINAL_SPEED), ca.sqrt(ca.fmax(within_reach, 0))),
         }

@@ -27,22 +27,22 @@ class Ageing:
     plating_activation: Expr = quantity("K", "Activation temperature of that wear, in the cold", minimum=0.0, since=1)
 
 
-def _warmth(temperature: Expr) -> Expr:
+def _arrhenius_term(temperature: Expr) -> Expr:
     return 1 / (ZERO_CELSIUS + 25) - 1 / ca.fmax(temperature, 150.0)
 
 
 def calendar_rate(ageing: Ageing, temperature: Expr, soc: Expr) -> Expr:
     """[1/s]"""
-    return ca.exp(ageing.calendar_activation * _warmth(temperature)) * (0.5 + soc) / ageing.calendar_life
+    return ca.exp(ageing.calendar_activation * _arrhenius_term(temperature)) * (0.5 + soc) / ageing.calendar_life
 
 
 def ageing_rate(
     ageing: Ageing, pack: Pack, temperature: Expr, soc: Expr, throughput: Expr, charging_squared: Expr
 ) -> Expr:
     """[1/s], from the current's magnitude [A] and the square of the current that charges [A2]."""
-    warmth = _warmth(temperature)
-    cycling = throughput * ca.exp(ageing.cycle_activation * warmth)
-    plating = ageing.plating_share * 3600 / pack.capacity * ca.exp(-ageing.plating_activation * warmth)
+    arrhenius = _arrhenius_term(temperature)
+    cycling = throughput * ca.exp(ageing.cycle_activation * arrhenius)
+    plating = ageing.plating_share * 3600 / pack.capacity * ca.exp(-ageing.plating_activation * arrhenius)
     wear = (cycling + plating * charging_squared) / (2 * pack.capacity * ageing.cycle_life)
     return calendar_rate(ageing, temperature, soc) + wear
 
@@ -50,5 +50,5 @@ def ageing_rate(
 def parked_ageing(ageing: Ageing, pack: Pack, temperature: Expr, soc: Expr, ambient: Expr, duration: Expr) -> Expr:
     """The life that parking for `duration` [s] takes, while the pack drifts to the ambient temperature."""
     drift = duration * pack.still_conductance / pack.heat_capacity
-    passed = (ambient + (temperature - ambient) * ca.exp(-point * drift) for point in _GAUSS_POINTS)
-    return duration / 2 * sum(calendar_rate(ageing, each, soc) for each in passed)
+    temperatures = (ambient + (temperature - ambient) * ca.exp(-point * drift) for point in _GAUSS_POINTS)
+    return duration / 2 * sum(calendar_rate(ageing, each, soc) for each in temperatures)

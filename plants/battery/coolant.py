@@ -32,14 +32,14 @@ def capacity_rate(loop: CoolantLoop, pump_speed: Expr) -> Expr:
     return loop.coolant_density * loop.pump_displacement * pump_speed * loop.coolant_specific_heat
 
 
-def _remainder(loop: CoolantLoop, pump_speed: Expr) -> Expr:
+def _ineffectiveness(loop: CoolantLoop, pump_speed: Expr) -> Expr:
     """exp(-NTU): the share of the inlet's difference from the pack that is left at the outlet."""
     return ca.exp(-loop.exchanger_conductance / capacity_rate(loop, pump_speed))
 
 
 def loop_conductance(loop: CoolantLoop, pump_speed: Expr) -> Expr:
     """Heat that the coolant gives up per kelvin by which the inlet is warmer than the pack [W/K]."""
-    return capacity_rate(loop, pump_speed) * (1 - _remainder(loop, pump_speed))
+    return capacity_rate(loop, pump_speed) * (1 - _ineffectiveness(loop, pump_speed))
 
 
 def steady_inlet(loop: CoolantLoop, temperature: Expr, pump_speed: Expr, heat: Expr) -> Expr:
@@ -49,7 +49,7 @@ def steady_inlet(loop: CoolantLoop, temperature: Expr, pump_speed: Expr, heat: E
 
 def outlet_temperature(loop: CoolantLoop, temperature: Expr, pump_speed: Expr, inlet: Expr) -> Expr:
     """[K]"""
-    return temperature + loop.outlet_fit * _remainder(loop, pump_speed) * (inlet - temperature)
+    return temperature + loop.outlet_fit * _ineffectiveness(loop, pump_speed) * (inlet - temperature)
 
 
 def exchanged_heat(loop: CoolantLoop, temperature: Expr, pump_speed: Expr, inlet: Expr) -> Expr:
@@ -59,8 +59,8 @@ def exchanged_heat(loop: CoolantLoop, temperature: Expr, pump_speed: Expr, inlet
 
 def steady_heat(loop: CoolantLoop, pump_speed: Expr, heat: Expr) -> Expr:
     """`exchanged_heat` once the coolant has settled [W]; the pack's temperature cancels."""
-    remainder = _remainder(loop, pump_speed)
-    return loop.inlet_fit * heat * (1 - loop.outlet_fit * remainder) / (1 - remainder)
+    ineffectiveness = _ineffectiveness(loop, pump_speed)
+    return loop.inlet_fit * heat * (1 - loop.outlet_fit * ineffectiveness) / (1 - ineffectiveness)
 
 
 def pump_power(pump_speed: Expr) -> Expr:

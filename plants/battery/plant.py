@@ -22,8 +22,8 @@ def current_limits(circuit: Circuit) -> tuple[Expr, Expr]:
     """The lowest and the highest current [A]: none into a full pack, and none out of an empty one."""
     voltage, soc = circuit.open_circuit_voltage, circuit.soc
     # Beyond 0.5 of the short-circuit current, more current gives less power.
-    strongest = 0.45 * ca.fmax(circuit.source_voltage, 0) / circuit.resistance
-    given = ca.fmin(physics.discharge_limit(circuit.pack, circuit.temperature, soc) / voltage, strongest)
+    peak_power_current = 0.45 * ca.fmax(circuit.source_voltage, 0) / circuit.resistance
+    given = ca.fmin(physics.discharge_limit(circuit.pack, circuit.temperature, soc) / voltage, peak_power_current)
     return -circuit.acceptance / voltage * clip((1 - soc) / _END_WIDTH, 0, 1), given * clip(soc / _END_WIDTH, 0, 1)
 
 
@@ -172,8 +172,8 @@ def battery(*, parameter_set: VehicleName = "car", driven_by: str = "power") -> 
     powered = clip(parts.soc / _END_WIDTH, 0, 1) if driven_by == "power" else 1.0
     block.derivative(heat, (powered * clip(heat_request, -loop.cooling_max, loop.heating_max) - heat) / heat_lag)
     block.derivative(pump, (clip(pump_request, loop.pump_speed_min, loop.pump_speed_max) - pump) / pump_lag)
-    given_up = coolant.loop_conductance(loop, pump) * (inlet - parts.temperature)
-    block.derivative(inlet, (loop.inlet_fit * heat - given_up) / (mass * loop.coolant_specific_heat))
+    transferred = coolant.loop_conductance(loop, pump) * (inlet - parts.temperature)
+    block.derivative(inlet, (loop.inlet_fit * heat - transferred) / (mass * loop.coolant_specific_heat))
 
     power = ca.fmax(heat / heating.pack_heater_efficiency, -heat / heating.ac_cop) + coolant.pump_power(pump)
     outlet = coolant.outlet_temperature(loop, parts.temperature, pump, inlet)

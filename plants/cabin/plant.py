@@ -31,7 +31,7 @@ def _target(climate: Climate, setpoint: Expr, ambient: Expr) -> Expr:
     return setpoint + heating * climate.heating_offset + (1 - heating) * climate.cooling_offset
 
 
-def _shown(block: Plant, climate: Climate, temperature: Expr) -> Expr:
+def _sensor_reading(block: Plant, climate: Climate, temperature: Expr) -> Expr:
     """The temperature as the car's own sensor shows it [K]."""
     sensed = block.state("sensed", "K", "Temperature of the sensor", block.start_of(temperature))
     block.derivative(sensed, (temperature - sensed) / ca.fmax(climate.sensor_lag, _STEP))
@@ -57,7 +57,10 @@ def cabin(*, parameter_set: VehicleName = "car", supply: str = "own") -> Plant:
     wanted -= lumped.heat_load(cabin, temperature, ambient, sun, occupants)
     demand = clip(wanted, -cabin.cooling_max, heating.heater_max * heating.cabin_heater_efficiency)
     block.output(
-        "temperature", "K", "Temperature of the cabin, as its sensor shows it", _shown(block, climate, temperature)
+        "temperature",
+        "K",
+        "Temperature of the cabin, as its sensor shows it",
+        _sensor_reading(block, climate, temperature),
     )
     block.output("heat_demand", "W", "Heat that the climate control asks for, negative for cooling", demand)
     heat = (

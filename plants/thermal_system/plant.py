@@ -37,7 +37,7 @@ def thermal_system(*, parameter_set: VehicleName = "car") -> Plant:
 
     sources = tuple(clip(each, 200.0, 450.0) for each in (ambient, drive, fluid))
     air = physics.air_conductance(system, speed, asked.fan)
-    given = _granted(system, heating, asked, sources, air)
+    given = _saturated(system, heating, asked, sources, air)
     compressor = physics.compressor(system, given, sources, air)
     from_air, from_drive, from_pack = compressor.taken
     passed = system.valve_conductance * given.valve * (drive - fluid)
@@ -81,7 +81,7 @@ def _request(block: Plant, system: ThermalSystem, name: str) -> Expr:
     return ca.fmax(lagged, 0)
 
 
-def _granted(
+def _saturated(
     system: ThermalSystem, heating: Heating, asked: Commands, sources: tuple[Expr, ...], air: Expr
 ) -> Commands:
     def cut(commands: Commands, names: tuple[str, ...], share: Expr) -> Commands:

@@ -18,7 +18,7 @@ _RANGES = {
 }
 
 
-def drawn(seed: Expr, index: Expr, stream: int) -> Expr:
+def uniform_hash(seed: Expr, index: Expr, stream: int) -> Expr:
     """From 0 to 1, and unrelated for neighbouring arguments."""
     x = ca.fmod(ca.floor(seed) + 1000003 * stream, _PRIME)
     for constant in (12345701, 40503, 27182819):
@@ -72,11 +72,13 @@ def _drawn_lights(block: Controller, count: int, seed: Expr, start: float) -> tu
             )
             for end, word, value in (("min", "Least", low), ("max", "Most", high))
         )
-        values.append(least + (most - least) * drawn(seed, numbers, stream))
+        values.append(least + (most - least) * uniform_hash(seed, numbers, stream))
     spacings, cycles, shares = values
     return (
         block.state("positions", "m", "Stop lines", start + ca.mtimes(ca.DM(np.tri(count)), spacings), size=count),
         block.state("cycles", "s", "Cycle of each light", cycles, size=count),
         block.state("greens", "s", "Green time of each light", cycles * shares, size=count),
-        block.state("offsets", "s", "When each turns green", cycles * drawn(seed, numbers, len(_RANGES)), size=count),
+        block.state(
+            "offsets", "s", "When each turns green", cycles * uniform_hash(seed, numbers, len(_RANGES)), size=count
+        ),
     )

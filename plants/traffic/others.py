@@ -8,10 +8,10 @@ from evcosim.fmus.controller import Controller
 from evcosim.fmus.variables import Assumed, Expr
 from evcosim.plants.common import clip
 from evcosim.plants.traffic.driving import CAR_SPACE, GREEN, NOTHING, Driver, braking_for, free_acceleration
-from evcosim.plants.traffic.lights import Lights, drawn
+from evcosim.plants.traffic.lights import Lights, uniform_hash
 
-_TURNS_OFF = 60.0  # m beyond the light, where a queue's last car leaves the street
-_CLEAR = 20.0  # m; a queue forms only so far beyond where the car could stop in comfort
+_EXIT_DISTANCE = 60.0  # m beyond the light, where a queue's last car leaves the street
+_CLEARANCE = 20.0  # m; a queue forms only so far beyond where the car could stop in comfort
 _CAR_LENGTH = 5.0
 _QUEUE_STREAM = 9
 
@@ -45,13 +45,13 @@ def queue_tail(block: Controller, lights: Lights, seed: Expr, own: Car, limit: E
     position, colour = ca.dot(at_light, lights.positions), ca.dot(at_light, lights.colours(block.time))
     green_at = block.time + ca.dot(at_light, lights.cycles - phases)
     occasion = ca.floor(position) + 10007 * ca.floor(green_at + 0.37)  # the same in all variants, and for a whole phase
-    cars = ca.floor(2 * mean * drawn(seed, occasion, _QUEUE_STREAM) + 0.5)
+    cars = ca.floor(2 * mean * uniform_hash(seed, occasion, _QUEUE_STREAM) + 0.5)
     end = position - CAR_SPACE * cars
-    room = end - own.position > _CLEAR + own.speed**2 / (2 * driver.deceleration)
+    room = end - own.position > _CLEARANCE + own.speed**2 / (2 * driver.deceleration)
     forms = (tail.position >= NOTHING) * (colour != GREEN) * (cars > 0) * room
 
     moved = tail.after((block.time >= start) * free_acceleration(driver, tail.speed, limit), block.sample_time)
-    gone = moved.position > line + _TURNS_OFF
+    gone = moved.position > line + _EXIT_DISTANCE
     block.update(tail.position, ca.if_else(forms, end, ca.if_else(gone, NOTHING, moved.position)))
     block.update(tail.speed, ca.if_else(ca.logic_or(forms, tail.position >= NOTHING), 0, moved.speed))
     block.update(start, ca.if_else(forms, green_at + delay * cars, start))

@@ -13,10 +13,10 @@ _OCV = ("pack.ocv_empty_v", "pack.ocv_linear_v", "pack.ocv_quadratic_v")
 _TAPER = ("pack.charge_peak_kw", "pack.taper_percent", "pack.taper_width_percent", "pack.taper_floor")
 _RESISTANCES = ("pack.warm_resistance_mohm", "pack.cold_resistance_mohm")
 _ROAD = ("body.rolling_coefficient", "body.linear_load_n_per_kmh", "body.drag_coefficient")
-_OF_A_CAR = ("body.", "drive.", "cabin.")
+_BODY_SECTIONS = ("body.", "drive.", "cabin.")
 _MAX_WARMING = 15.0  # K
 # Each of these says the same as what stands beside it.
-_RIVALS = {
+_ALTERNATIVES = {
     "body.drag_area_m2": ("body.drag_coefficient",),
     "body.road_load_wltp": (*_ROAD, "body.drag_area_m2", "body.road_load_epa"),
     "body.road_load_epa": (*_ROAD, "body.drag_area_m2"),
@@ -43,8 +43,8 @@ class Given:
 
 def complete(given: Given, base: VehicleData | None, extends: bool) -> VehicleData:
     """`base` is what the file extends, or else the typical car. Without one, the file must give everything."""
-    has_body = any(key.startswith(_OF_A_CAR) for key in given.keys) or bool(extends and base and base.has_body)
-    _refuse_gaps(given.keys, has_body, base if extends else None)
+    has_body = any(key.startswith(_BODY_SECTIONS) for key in given.keys) or bool(extends and base and base.has_body)
+    _check_required(given.keys, has_body, base if extends else None)
     work = _Completion(given, base, extends)
     work.pack_size()
     if has_body:
@@ -58,9 +58,9 @@ def complete(given: Given, base: VehicleData | None, extends: bool) -> VehicleDa
     return VehicleData("", "", "", {key: work.entries[key] for key in KEYS if key in work.entries}, work.tables)
 
 
-def _refuse_gaps(keys: set[str], has_body: bool, extended: VehicleData | None) -> None:
-    for key, rivals in _RIVALS.items():
-        if key in keys and (both := keys.intersection(rivals)):
+def _check_required(keys: set[str], has_body: bool, extended: VehicleData | None) -> None:
+    for key, alternatives in _ALTERNATIVES.items():
+        if key in keys and (both := keys.intersection(alternatives)):
             raise InputError(f"{key} and {min(both)} say the same: give one of them")
     for one, other in (("drive.motor_torque_nm", "drive.gear_ratio"), ("drive.gear_ratio", "drive.motor_torque_nm")):
         if one in keys and other not in keys:
@@ -104,12 +104,12 @@ class _Completion:
     def value(self, key: str) -> float:
         if key not in self.entries:
             base = self._base_of(key)
-            factor = math.prod(self._ratio(size, base) ** power for size, power in KEYS[key].law.items())
+            factor = math.prod(self._ratio(size, base) ** power for size, power in KEYS[key].scaling.items())
             self.entries[key] = _scaled(base.entries[key], factor, self.extends or base is self.given.cell)
         return self.entries[key].value
 
     def _ratio(self, size: str, base: VehicleData) -> float:
-        if size == "drawn":  # a car's pack is made for its drive
+        if size == "discharge":  # a car's pack is made for its drive
             sizes = ["power"] if "drive.power_kw" in self.entries and base.has_body else ["charge", "voltage"]
             return math.prod(self._ratio(each, base) for each in sizes)
         key = _SIZES[size]
@@ -144,7 +144,7 @@ class _Completion:
             raise InputError(f"pack.energy_kwh is {energy.value:g}, but capacity times voltage is {held:.4g} kWh")
         if "pack.ocv_table" in self.tables:
             table, origin = self.tables["pack.ocv_table"]
-            for key, value in zip(_OCV, curves.parabola_through(table), strict=True):
+            for key, value in zip(_OCV, curves.fit_parabola(table), strict=True):
                 self._derive(key, value, origin)
         if self.base and not self.given.keys & {"pack.charging_curve", *_TAPER}:
             self._scale_table("pack.charging_curve", ["charge", "voltage"])
@@ -178,7 +178,7 @@ class _Completion:
 
     def fill(self, has_body: bool) -> None:
         for key in KEYS:
-            if has_body or not key.startswith(_OF_A_CAR):
+            if has_body or not key.startswith(_BODY_SECTIONS):
                 self.value(key)
 
     def _resistance_at_25(self) -> float:
@@ -197,11 +197,11 @@ class _Completion:
         if "pack.charging_curve" not in self.tables:
             return
         table, origin = self.tables["pack.charging_curve"]
-        peak, middle, width, floor = curves.taper_through(table)
+        peak, middle, width, floor = curves.fit_taper(table)
         at_25 = 1.0  # the curve is the car's at 25 °C, where the derating has already taken this much
         for end, sign in (("cold", 1), ("hot", -1)):
-            away = sign * (25 - self.value(f"pack.charge_{end}_c")) / self.value(f"pack.charge_{end}_width_k")
-            at_25 /= 1 + math.exp(min(-away, 30))
+            margin = sign * (25 - self.value(f"pack.charge_{end}_c")) / self.value(f"pack.charge_{end}_width_k")
+            at_25 /= 1 + math.exp(min(-margin, 30))
         for key, value in zip(_TAPER, (peak / at_25, 100 * middle, 100 * width, floor), strict=True):
             self._derive(key, value, origin)
         # A pack that is made for this curve does not overheat on it, so an assumed resistance is no higher than that.

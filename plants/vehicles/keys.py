@@ -40,7 +40,7 @@ class Key:
     """The quantity of a parameter set that it gives, such as `Vehicle.mass`."""
     low: float
     high: float
-    law: Mapping[str, float]
+    scaling: Mapping[str, float]
     """If it is not given, it is scaled by these powers of the vehicle's sizes."""
 
     @property
@@ -56,8 +56,8 @@ class Key:
         return value + ZERO_CELSIUS if self.unit == "°C" else float(f"{value * self._unit[1]:.15g}")
 
 
-def _key(target: str | None, low: float, high: float = math.inf, **law: float) -> Key:
-    return Key("", target, low, high, law)
+def _key(target: str | None, low: float, high: float = math.inf, **scaling: float) -> Key:
+    return Key("", target, low, high, scaling)
 
 
 _ENERGY = {"charge": 1.0, "voltage": 1.0}
@@ -119,7 +119,7 @@ _SECTIONS = {
         "taper_percent": _key("Pack.taper_soc", -100, 300),
         "taper_width_percent": _key("Pack.taper_width", 1, 200),
         "taper_floor": _key("Pack.taper_floor", 0, 1),
-        "discharge_peak_kw": _key("Pack.discharge_peak", 0, 2e4, drawn=1),
+        "discharge_peak_kw": _key("Pack.discharge_peak", 0, 2e4, discharge=1),
         "discharge_cold_c": _key("Pack.discharge_cold", -100, 100),
         "discharge_cold_width_k": _key("Pack.discharge_cold_width", 0.5, 100),
         "discharge_sag": _key("Pack.discharge_sag", 0, 1),
@@ -194,7 +194,7 @@ _SECTIONS = {
 }
 
 KEYS = {
-    f"{section}.{name}": Key(f"{section}.{name}", key.target, key.low, key.high, key.law)
+    f"{section}.{name}": Key(f"{section}.{name}", key.target, key.low, key.high, key.scaling)
     for section, keys in _SECTIONS.items()
     for name, key in keys.items()
 }

@@ -8,7 +8,7 @@ from scipy import stats
 from evcosim.plants.profiles import Route, TrafficLight
 from evcosim.plants.traffic.driving import NOTHING, Driver, braking_for, free_acceleration
 from evcosim.plants.traffic.lead import lead_car
-from evcosim.plants.traffic.lights import drawn
+from evcosim.plants.traffic.lights import uniform_hash
 from evcosim.plants.traffic.street import street
 from support.stepping import Stepper
 
@@ -26,7 +26,7 @@ def block():
 
 def test_drawn_numbers_are_even_and_unrelated():
     seeds, lights = (ca.DM(each.ravel()) for each in np.meshgrid(np.arange(300.0), np.arange(10.0), indexing="ij"))
-    first, second = (np.array(drawn(seeds, lights, stream)).reshape(300, 10) for stream in (0, 1))
+    first, second = (np.array(uniform_hash(seeds, lights, stream)).reshape(300, 10) for stream in (0, 1))
     assert stats.kstest(first.ravel(), "uniform").pvalue > 0.01
     for one, other in ((first, second), (first[1:], first[:-1]), (first[:, 1:], first[:, :-1])):
         assert abs(np.corrcoef(one.ravel(), other.ravel())[0, 1]) < 0.06
