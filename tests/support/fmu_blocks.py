@@ -6,7 +6,7 @@ import fmpy
 import numpy as np
 from fmpy import fmi2, fmi3
 
-from evcosim.master.binary import _lenient
+from evcosim.master.binary import _partial_wrapper
 
 TYPES = {"Real": "double", "Float64": "double", "Float32": "single", "Integer": "int32"}
 
@@ -45,7 +45,7 @@ class FmuBlock:
         self.feedthrough = node.feedthrough = [exchanges and v in needed for v in self.taken]
         wrappers = [[fmi2.FMU2Slave, fmi2.FMU2Model], [fmi3.FMU3Slave, fmi3.FMU3Model]]
         identifier = (description.modelExchange if exchanges else description.coSimulation).modelIdentifier
-        wrapper = _lenient(wrappers[self.arrays][exchanges], ())  # the tests' FMUs leave out what they do not need
+        wrapper = _partial_wrapper(wrappers[self.arrays][exchanges], ())  # the tests' FMUs lack what they do not need
         self.fmu = wrapper(guid=description.guid, unzipDirectory=self.folder, modelIdentifier=identifier)
         self.fmu.instantiate()
         for variable in variables:
