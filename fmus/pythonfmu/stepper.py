@@ -3,12 +3,13 @@
 import json
 import sys
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
 import numpy as np
+from packaging.version import Version
 
 from evcosim.fmus.errors import InputError, RunError
 from evcosim.fmus.fmi.description import first_references
@@ -45,6 +46,15 @@ def _explained(
     return call
 
 
+def _check_environment(needed: Mapping[str, str]) -> None:
+    """A pickle holds Python's bytecode and CasADi's graphs, which change with their versions. Ours stay readable."""
+    here = environment()
+    if different := [f"{name} {needed[name]}" for name in ("Python", "CasADi") if needed[name] != here[name]]:
+        raise RunError(f"this FMU needs {' and '.join(different)}; export it again in the Python that runs it")
+    if Version(needed["evcosim"]) > Version(here["evcosim"]):
+        raise RunError(f"this FMU needs evcosim {needed['evcosim']} or later, and this is {here['evcosim']}")
+
+
 class Stepper:
     """Has the variables and the timing of a native FMU. Whatever fails is a `RunError` that gives the cause."""
 
@@ -58,9 +68,7 @@ class Stepper:
     @_explained
     def _load(self, resources: Path) -> Interpreter:
         needed = json.loads((resources / "manifest.json").read_text(encoding="utf-8"))["environment"]
-        if needed != environment():
-            wanted = ", ".join(f"{name} {number}" for name, number in needed.items())
-            raise RunError(f"this FMU needs {wanted}; export it again in the Python that runs it")
+        _check_environment(needed)
         return Interpreter(load_model((resources / "model.pickle").read_bytes()))
 
     def setup_experiment(self, start_time: float) -> None:

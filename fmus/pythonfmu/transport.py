@@ -15,7 +15,7 @@ import casadi as ca
 import cloudpickle
 
 from evcosim.fmus.controller import ControllerModel
-from evcosim.fmus.errors import InputError
+from evcosim.fmus.errors import InputError, RunError
 
 _CLASS_ID = re.compile(rb"\x8c\x20[0-9a-f]{32}")
 
@@ -72,5 +72,10 @@ class _Unpickler(pickle.Unpickler):
 
 
 def load_model(dumped: bytes) -> ControllerModel:
-    with ca.global_unpickle_context():
-        return _Unpickler(io.BytesIO(dumped)).load()
+    try:
+        with ca.global_unpickle_context():
+            return _Unpickler(io.BytesIO(dumped)).load()
+    except RuntimeError as error:
+        if "can only read version" not in str(error):  # even a patch release of CasADi may change its format
+            raise
+        raise RunError(f"a later CasADi than {ca.__version__} wrote this FMU; upgrade it, or export again") from None

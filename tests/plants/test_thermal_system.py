@@ -69,6 +69,22 @@ def test_its_heating_is_within_a_quarter_of_a_real_cycles(ambient_c, heat):
     assert plant["cop"] == pytest.approx(1 + taken / work, rel=0.25)
 
 
+@pytest.mark.parametrize(("ambient_c", "fan"), [(45, 0.3), (50, 0.5), (40, 0.1)])
+def test_in_hot_still_air_the_pressure_limit_caps_the_cooling(ambient_c, fan):
+    plant = settled(ambient_c, cabin_cooling=9000, speed=0, fan=fan)
+    rejected = plant["cooling"] + plant["compressor_power"]
+    condensing = 273.15 + ambient_c + 5 + rejected / physics.air_conductance(SYSTEM, 0, fan)
+    assert plant["cooling"] < 6000
+    assert condensing == pytest.approx(SYSTEM.condensing_max, abs=0.5)
+
+
+def test_the_heat_pump_loses_capacity_in_the_cold_about_as_the_vapour_thins():
+    """A compressor moves a fixed volume, so its capacity goes with the density at its inlet."""
+    cold, mild = (settled(ambient_c, from_air=30_000, speed=20)["pumped_heat"] for ambient_c in (-15, 5))
+    thin, dense = (PropsSI("D", "T", 273.15 + ambient_c - 10, "Q", 1, "R1234yf") for ambient_c in (-15, 5))
+    assert cold / mild == pytest.approx(thin / dense, rel=0.25)
+
+
 def test_cabin_and_chiller_share_one_compressor_and_both_heaters_one_rating():
     cooled = settled(20, cabin_cooling=8000, chiller=4000, speed=30, fan=1, battery_temperature=315)
     assert (cooled["cooling"], cooled["cabin_heat"]) == pytest.approx((9000, -6000))

@@ -10,16 +10,24 @@ import typer.main
 
 import evcosim
 from evcosim.loading.catalogue import built_in_blocks
+from evcosim.plants.vehicles import keys
 from evcosim.tools.cli import create_app
 
-RELEASE = Path(__file__).with_name("ce88932")
+RELEASES = [Path(__file__).with_name(commit) for commit in ("ce88932", "fca1024")]
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
-def listed(name):
-    return json.loads((RELEASE / f"{name}.json").read_text())
+def listed(release, name):
+    return json.loads((release / f"{name}.json").read_text())
 
 
-@pytest.mark.parametrize(("name", "arguments"), listed("functions").items())
+def of_all_releases(name):
+    return [
+        pytest.param(*item, id=f"{each.name}-{item[0]}") for each in RELEASES for item in listed(each, name).items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "arguments"), of_all_releases("functions"))
 def test_public_names_keep_their_arguments(name, arguments):
     assert name in evcosim.__all__
     assert callable(getattr(evcosim, name))
@@ -47,15 +55,16 @@ def test_the_import_paths_that_the_docs_named(path):
     assert hasattr(import_module(module), name)
 
 
-def test_commands_keep_their_flags():
-    for words, flags in listed("commands").items():
+@each_release
+def test_commands_keep_their_flags(release):
+    for words, flags in listed(release, "commands").items():
         command = typer.main.get_command(create_app())
         for word in words.split():
             command = command.commands[word]
         assert set(flags) <= {flag for parameter in command.params for flag in parameter.opts}, words
 
 
-@pytest.mark.parametrize(("name", "released"), listed("blocks").items())
+@pytest.mark.parametrize(("name", "released"), of_all_releases("blocks"))
 def test_blocks_keep_their_options_and_variables(name, released):
     factory = built_in_blocks()[name]
     assert set(released["options"]) <= set(inspect.signature(factory).parameters)
@@ -66,10 +75,16 @@ def test_blocks_keep_their_options_and_variables(name, released):
         assert [variable.name for variable in getattr(model, group)][: len(released[group])] == released[group]
 
 
-def test_scenarios_keep_their_variants_parameters_and_kpis():
-    for key, kpis in listed("kpis").items():
+def test_vehicles_keep_their_keys():
+    now = {name: key.unit for name, key in (keys.KEYS | keys.SHORTHANDS).items()}
+    assert listed(RELEASES[1], "vehicle_keys").items() <= now.items()
+
+
+@each_release
+def test_scenarios_keep_their_variants_parameters_and_kpis(release):
+    for key, kpis in listed(release, "kpis").items():
         name, variant = key.split("/")
-        old, new = (evcosim.load_scenario(each).spec(variant) for each in (RELEASE / f"scenarios/{name}.toml", name))
+        old, new = (evcosim.load_scenario(each).spec(variant) for each in (release / f"scenarios/{name}.toml", name))
         assert set(kpis) <= {*new.kpis, "solver_failures"}
         for section in ("parameters", "sources", "blocks", "disturbances", "stop", "plots", "requirements"):
             assert set(getattr(old, section)) <= set(getattr(new, section)), (key, section)
