@@ -11,8 +11,9 @@ from evcosim.fmus.errors import InputError, unknown
 from evcosim.loading import blocks, documents, schema, values, vehicles
 from evcosim.loading.blocks import UnknownSetting
 from evcosim.loading.documents import at
+from evcosim.loading.requirements import Requirement
 from evcosim.loading.resolver import Resolver
-from evcosim.loading.robustness import Requirement, Uncertainty
+from evcosim.loading.robustness import Uncertainty
 from evcosim.system.resolved import System
 
 Settings = Mapping[str, Any]

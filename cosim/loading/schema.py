@@ -8,7 +8,8 @@ from typing import Annotated, Any, ClassVar
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from evcosim.fmus.errors import InputError, unknown
-from evcosim.loading.robustness import Requirements, Uncertainties
+from evcosim.loading.requirements import Requirements
+from evcosim.loading.robustness import Uncertainties
 
 FORMAT = 1
 

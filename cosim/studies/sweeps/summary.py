@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from evcosim.loading.robustness import Array, Requirement
+from evcosim.loading.requirements import Requirement
+from evcosim.loading.robustness import Array
 from evcosim.studies.sweeps.journal import FORMAT
 from evcosim.studies.sweeps.records import Record, Task
 from evcosim.studies.sweeps.samples import Samples

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evcosim.loading.robustness import Array, Requirement
+from evcosim.loading.requirements import Requirement
+from evcosim.loading.robustness import Array
 from evcosim.studies.sweeps.records import Record
 
 

@@ -8,7 +8,8 @@ from pydantic import ValidationError
 from scipy import stats
 
 from evcosim.fmus.errors import InputError
-from evcosim.loading.robustness import Requirement, Uncertainty
+from evcosim.loading.requirements import Requirement
+from evcosim.loading.robustness import Uncertainty
 from evcosim.studies.sweeps.designs import DESIGNS
 from evcosim.studies.sweeps.search import search
 from evcosim.studies.sweeps.statistics import breaking_condition, main_effects, paired_difference, pass_rate

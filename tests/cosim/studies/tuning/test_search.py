@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from evcosim.loading.robustness import Requirement
+from evcosim.loading.requirements import Requirement
 from evcosim.studies.sweeps.records import Record, Task
 from evcosim.studies.tuning.scores import Goal
 from evcosim.studies.tuning.search import Search
