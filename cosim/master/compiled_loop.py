@@ -10,7 +10,7 @@ import numpy as np
 from evcosim.master import native
 from evcosim.master.fmi2 import Fmi2CoSimulation
 from evcosim.master.instance import Instance
-from evcosim.master.program import TYPES, BlockSchedule, Cause, Mode, Program, Task, Transfer
+from evcosim.master.program import CODE_NUMBERS, TYPES, BlockSchedule, Cause, Mode, Program, Task, Transfer
 from evcosim.master.signal_buffer import SignalBuffer
 from evcosim.master.stepping import Stepping
 from evcosim.system.resolved import TICKS_PER_SECOND, Source
@@ -119,7 +119,7 @@ class CompiledLoop:
         return ctypes.addressof(array)
 
     def _task(self, task: Task) -> _Task:
-        words = [word for instruction in task.instructions for word in instruction]
+        words = [word for code, *operands in task.instructions for word in (CODE_NUMBERS[code], *operands)]
         first = self._numbers(words, np.int32)
         return _Task(task.period, 0, first, first + ctypes.sizeof(c_int32) * len(words))
 

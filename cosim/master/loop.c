@@ -187,28 +187,7 @@ INLINE int execute(loop_t *loop, task_t *task, const instruction_t *from, enum m
         }
         double *target = v + i->target;
         switch ((enum code)i->code) {
-        case ADD: *target = v[i->a] + v[i->b]; break;
-        case SUBTRACT: *target = v[i->a] - v[i->b]; break;
-        case MULTIPLY: *target = v[i->a] * v[i->b]; break;
-        case DIVIDE: *target = v[i->a] / v[i->b]; break;
-        case POWER: *target = pow(v[i->a], v[i->b]); break;
-        case MODULO: *target = modulo(v[i->a], v[i->b]); break;
-        case NEGATIVE: *target = -v[i->a]; break;
-        case ABS: *target = fabs(v[i->a]); break;
-        case SQRT: *target = sqrt(v[i->a]); break;
-        case EXP: *target = exp(v[i->a]); break;
-        case LOG: *target = log(v[i->a]); break;
-        case SIN: *target = sin(v[i->a]); break;
-        case COS: *target = cos(v[i->a]); break;
-        case TANH: *target = tanh(v[i->a]); break;
-        case FLOOR: *target = floor(v[i->a]); break;
-        case CEIL: *target = ceil(v[i->a]); break;
-        case MINIMUM: *target = v[i->a] < v[i->b] || isnan(v[i->a]) ? v[i->a] : v[i->b]; break;
-        case MAXIMUM: *target = v[i->a] > v[i->b] || isnan(v[i->a]) ? v[i->a] : v[i->b]; break;
-        case LESS: *target = v[i->a] < v[i->b]; break;
-        case AT_MOST: *target = v[i->a] <= v[i->b]; break;
-        case EQUAL: *target = v[i->a] == v[i->b]; break;
-        case SELECT: *target = v[i->a] != 0 ? v[i->b] : v[i->c]; break;
+        OPERATOR_CASES(target, v, i)
         case COPY:
             for (int32_t k = 0; k < i->b; k++) target[k] = v[i->a + k];
             break;

@@ -5,16 +5,14 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "loop_codes.h"
+
 #ifdef _WIN32
 #define LOOP_EXPORT __declspec(dllexport)
 #else
 #define LOOP_EXPORT __attribute__((visibility("default")))
 #endif
 
-enum code {
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MODULO, NEGATIVE, ABS, SQRT, EXP, LOG, SIN, COS, TANH, FLOOR, CEIL,
-    MINIMUM, MAXIMUM, LESS, AT_MOST, EQUAL, SELECT, COPY, LOOKUP, NORMAL, UNIFORM, DELAY, STEP, STOP, RECORD
-};
 enum mode { MODE_RUN, MODE_EXCHANGE, MODE_READ_CONNECTED, MODE_READ };
 enum cause { CAUSE_NONE, CAUSE_STOP, CAUSE_SET, CAUSE_DO_STEP, CAUSE_GET, CAUSE_NOT_A_NUMBER, CAUSE_PYTHON };
 enum type { TYPE_REAL, TYPE_INTEGER, TYPE_BOOLEAN, TYPE_COUNT };

@@ -1,9 +1,10 @@
 """What a loop carries out: tasks of instructions over one array of numbers. `loop.c` mirrors these types."""
 
 from dataclasses import dataclass, field
-from enum import IntEnum
+from enum import IntEnum, StrEnum, auto
 from typing import NamedTuple, Protocol
 
+from evcosim.system.operators import OPERATORS
 from evcosim.system.resolved import TICKS_PER_SECOND, Source
 
 TIME_SLOT = 0
@@ -12,49 +13,32 @@ TYPES = ("Real", "Integer", "Boolean", "String")
 """A slot holds a text as its `text_code`."""
 
 
-class Code(IntEnum):
-    """Up to SELECT, an instruction sets `target` to that operation on the slots `a`, `b` and `c`."""
+class Code(StrEnum):
+    """The instructions beside the OPERATORS, which set `target` to their result on the slots `a`, `b` and `c`."""
 
-    ADD = 0
-    SUBTRACT = 1
-    MULTIPLY = 2
-    DIVIDE = 3
-    POWER = 4
-    MODULO = 5
-    NEGATIVE = 6
-    ABS = 7
-    SQRT = 8
-    EXP = 9
-    LOG = 10
-    SIN = 11
-    COS = 12
-    TANH = 13
-    FLOOR = 14
-    CEIL = 15
-    MINIMUM = 16
-    MAXIMUM = 17
-    LESS = 18
-    AT_MOST = 19
-    EQUAL = 20
-    SELECT = 21
-    COPY = 22
+    COPY = auto()
     """`b` slots from `a` on."""
-    LOOKUP = 23
+    LOOKUP = auto()
     """Source `a`."""
-    NORMAL = 24
+    NORMAL = auto()
     """From stream `a`."""
-    UNIFORM = 25
-    DELAY = 26
+    UNIFORM = auto()
+    DELAY = auto()
     """Slot `a`, through a ring of `c` slots that begins at `b`."""
-    STEP = 27
+    STEP = auto()
     """Set the inputs of block `a`, step it and get its outputs."""
-    STOP = 28
+    STOP = auto()
     """If slot `a` is true, end the run by stop condition `b`."""
-    RECORD = 29
+    RECORD = auto()
+
+
+CODE_NUMBERS = {code: number for number, code in enumerate([*OPERATORS, *Code])}
+"""As `enum code` has them in C."""
 
 
 class Instruction(NamedTuple):
-    code: Code
+    code: str
+    """A `Code`, or the name of an operator."""
     target: int = 0
     a: int = 0
     b: int = 0

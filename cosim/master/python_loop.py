@@ -1,53 +1,21 @@
 """The stepping loop in Python, through FMPy's calls: the reference for the compiled one."""
 
-import math
-import operator
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from evcosim.master import randomness
 from evcosim.master.program import TIME_SLOT, Code, Instruction, Mode, Program, Task
 from evcosim.master.signal_buffer import SignalBuffer
 from evcosim.master.stepping import Stepping
+from evcosim.system.operators import OPERATORS, Operator
 from evcosim.system.resolved import TICKS_PER_SECOND, Source, Table
-from evcosim.system.terms import POINTWISE
-
-# NumPy's own exp and its like may differ from the C library's in the last bit.
-_ARITHMETIC: dict[Code, tuple[int, Callable[..., Any]]] = {
-    Code.ADD: (2, operator.add),
-    Code.SUBTRACT: (2, operator.sub),
-    Code.MULTIPLY: (2, operator.mul),
-    Code.DIVIDE: (2, operator.truediv),
-    Code.POWER: (2, math.pow),
-    Code.MODULO: (2, operator.mod),
-    Code.NEGATIVE: (1, operator.neg),
-    Code.ABS: (1, abs),
-    Code.SQRT: (1, math.sqrt),
-    Code.EXP: (1, math.exp),
-    Code.LOG: (1, math.log),
-    Code.SIN: (1, math.sin),
-    Code.COS: (1, math.cos),
-    Code.TANH: (1, math.tanh),
-    Code.FLOOR: (1, np.floor),
-    Code.CEIL: (1, np.ceil),
-    Code.MINIMUM: (2, lambda a, b: a if a < b or a != a else b),
-    Code.MAXIMUM: (2, lambda a, b: a if a > b or a != a else b),
-    Code.LESS: (2, operator.lt),
-    Code.AT_MOST: (2, operator.le),
-    Code.EQUAL: (2, operator.eq),
-    Code.SELECT: (3, lambda test, a, b: a if test else b),
-}
 
 
-def _calculate(code: Code, *operands: float) -> float:
-    count, function = _ARITHMETIC[code]
+def _calculate(operator: Operator, *operands: float) -> float:
     try:
-        return float(function(*operands[:count]))
+        return float(operator.on_floats(*operands[: operator.arity]))
     except (ArithmeticError, ValueError):  # where C gives an infinity or NaN
         with np.errstate(all="ignore"):
-            return float(POINTWISE[code.name.lower()](*operands[:count]))
+            return float(operator.on_arrays(*operands[: operator.arity]))
 
 
 def _sample(table: Table, time: float) -> tuple[int, float]:
@@ -107,8 +75,8 @@ class PythonLoop:
         values, state = self._buffer.values, self._buffer.state
         for instruction in task.instructions:
             code, target, a, b, c = instruction
-            if code <= Code.SELECT:
-                values[target] = _calculate(code, values[a], values[b], values[c])
+            if code in OPERATORS:
+                values[target] = _calculate(OPERATORS[code], values[a], values[b], values[c])
             elif code == Code.STEP:
                 self._stepping.step(a, mode)
             elif code == Code.STOP:

@@ -1,7 +1,6 @@
 """Turning a system into a program: who steps when, and which value of a signal each receiver sees."""
 
 import dataclasses
-import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
@@ -9,7 +8,7 @@ from evcosim.fmus.errors import InputError
 from evcosim.master.program import TIME_SLOT, TYPES, BlockSchedule, Code, Instruction, Program, Task, Transfer
 from evcosim.master.randomness import stream
 from evcosim.system import limits
-from evcosim.system.disturbances import KINDS, draw_period
+from evcosim.system.disturbances import KINDS, coloured, draw_period, noise_pole
 from evcosim.system.resolved import TICKS_PER_SECOND, Disturbance, Member, System, exact
 from evcosim.system.terms import Op, Signal, Term, signals_in
 
@@ -142,9 +141,9 @@ class _Scheduler:
                 signal, unit = f"{member.name}.{name}", member.fmu.variables[name].unit
                 self.latest[signal], self.published[signal] = slot, slot + exchange.shift
                 if unit is not None and unit.factor != 1:
-                    conversions.append(Instruction(Code.MULTIPLY, slot, slot, self.constant(unit.factor)))
+                    conversions.append(Instruction("multiply", slot, slot, self.constant(unit.factor)))
                 if unit is not None and unit.offset:
-                    conversions.append(Instruction(Code.ADD, slot, slot, self.constant(unit.offset)))
+                    conversions.append(Instruction("add", slot, slot, self.constant(unit.offset)))
 
     def _publish(self, period: int, span: range, shift: int) -> None:
         tasks = self.program.output_tasks
@@ -200,9 +199,9 @@ class _Scheduler:
             if signal in self.latest:
                 context.task.instructions.append(Instruction(Code.COPY, self.latest[signal], slot, 1))
             if offset:
-                slot = self.emit(context, Code.SUBTRACT, slot, self.constant(offset))
+                slot = self.emit(context, "subtract", slot, self.constant(offset))
             if factor != 1:
-                slot = self.emit(context, Code.DIVIDE, slot, self.constant(factor))
+                slot = self.emit(context, "divide", slot, self.constant(factor))
             transfer = exchange.transfers[TYPES.index(variable.type)]
             transfer.input_references.append(variable.reference)
             transfer.input_slots.append(slot)
@@ -223,7 +222,7 @@ class _Scheduler:
         for disturbance, element in self.disturbances_on.get(signal, ()):
             keys = dict(disturbance.values)
             if disturbance.kind in ("noise", "dropout"):
-                keys["draw"] = Op("slot", (float(self._draw(disturbance, element)),))
+                keys["draw"] = _in_slot(self._draw(disturbance, element))
             term = KINDS[disturbance.kind].effect(term, disturbance.active, keys)
         return term
 
@@ -239,24 +238,16 @@ class _Scheduler:
         context = _Context(self.noise_tasks.setdefault(period, Task(period)), None)
         code = Code.NORMAL if disturbance.kind == "noise" else Code.UNIFORM
         slot = self.emit(context, code, len(self.program.streams) - 1)
-        correlation_time = disturbance.values.get("correlation_time")
-        if isinstance(correlation_time, float) and correlation_time > 0:
-            slot = self._coloured(context, slot, math.exp(-period / TICKS_PER_SECOND / correlation_time))
+        if (pole := noise_pole(disturbance, period)) is not None:
+            white, slot = slot, self.slots()
+            following = self.slot_of(coloured(_in_slot(slot), _in_slot(white), pole), context)
+            context.task.instructions.append(Instruction("select", slot, TIME_SLOT, following, white))
         self.draws[key] = slot
         return slot
 
-    def _coloured(self, context: _Context, white: int, pole: float) -> int:
-        """A first-order Gauss-Markov process of unit variance, which starts in its steady state."""
-        state = self.slots()
-        kept = self.emit(context, Code.MULTIPLY, state, self.constant(pole))
-        fresh = self.emit(context, Code.MULTIPLY, white, self.constant(math.sqrt(1 - pole * pole)))
-        following = self.emit(context, Code.ADD, kept, fresh)
-        context.task.instructions.append(Instruction(Code.SELECT, state, TIME_SLOT, following, white))
-        return state
-
     # Terms
 
-    def emit(self, context: _Context, code: Code, *operands: int) -> int:
+    def emit(self, context: _Context, code: str, *operands: int) -> int:
         target = self.slots()
         context.task.instructions.append(Instruction(code, target, *operands))
         return target
@@ -274,7 +265,7 @@ class _Scheduler:
     def _signal(self, name: str, context: _Context) -> int:
         if name == "time":
             start = self.system.start
-            return self.emit(context, Code.ADD, TIME_SLOT, self.constant(start)) if start else TIME_SLOT
+            return self.emit(context, "add", TIME_SLOT, self.constant(start)) if start else TIME_SLOT
         if source := self.system.sources.get(name):
             if ahead := round(self.system.start * TICKS_PER_SECOND):
                 source = dataclasses.replace(source, offset=source.offset + ahead)
@@ -301,14 +292,14 @@ class _Scheduler:
         operands = [self.slot_of(argument, context) for argument in term.arguments]
         # Nothing is remembered at time zero, which the search for initial values passes through many times.
         if term.name == "hold":
-            holding = self.emit(context, Code.SELECT, TIME_SLOT, operands[0], self.constant(0.0))
-            return self.emit(context, Code.SELECT, holding, len(self.program.values), operands[1])
+            holding = self.emit(context, "select", TIME_SLOT, operands[0], self.constant(0.0))
+            return self.emit(context, "select", holding, len(self.program.values), operands[1])
         if term.name == "previous":
             memory = self.slots()
-            before = self.emit(context, Code.SELECT, TIME_SLOT, memory, self.constant(0.0))
+            before = self.emit(context, "select", TIME_SLOT, memory, self.constant(0.0))
             context.task.instructions.append(Instruction(Code.COPY, memory, operands[0], 1))
             return before
-        return self.emit(context, Code[term.name.upper()], *operands)
+        return self.emit(context, term.name, *operands)
 
     def _delay(self, signal: Term, seconds: float, context: _Context) -> int:
         """The signal is sampled as often as it changes, so that a delay can be shorter than the receiver's step."""
@@ -322,6 +313,10 @@ class _Scheduler:
         if period != context.task.period:
             context = context.faster.setdefault(period, _Context(Task(period), context.receiver))
         return self.emit(context, Code.DELAY, self.slot_of(signal, context), self.slots(samples + 1), samples + 1)
+
+
+def _in_slot(slot: int) -> Term:
+    return Op("slot", (float(slot),))
 
 
 def _tasks_of(context: _Context) -> list[Task]:

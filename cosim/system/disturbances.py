@@ -7,6 +7,7 @@ Beside the pointwise operations they use three that the planner provides:
 - `delay(value, seconds)`.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -95,6 +96,19 @@ KINDS = {
 
 def has_no_effect(kind: str, keys: Mapping[str, Term]) -> bool:
     return keys.get("probability") == 0 or keys.get("size") == (1 if kind == "gain" else 0)
+
+
+def noise_pole(disturbance: Disturbance, period: int) -> float | None:
+    """The correlation between two random numbers that are `period` ticks apart; None if they are independent."""
+    correlation_time = disturbance.values.get("correlation_time")
+    if isinstance(correlation_time, float) and correlation_time > 0:
+        return math.exp(-period / TICKS_PER_SECOND / correlation_time)
+    return None
+
+
+def coloured(previous: Term, white: Term, pole: float) -> Term:
+    """The next value of a first-order Gauss-Markov process of unit variance. Its first value is the first `white`."""
+    return op("add", op("multiply", previous, pole), op("multiply", white, math.sqrt(1 - pole * pole)))
 
 
 def draw_period(system: System, disturbance: Disturbance) -> int:

@@ -13,6 +13,7 @@ from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.system import limits
 from evcosim.system.arrays_and_text import Elements, Text, chosen_text
+from evcosim.system.operators import OPERATORS
 from evcosim.system.terms import Known, Op, Signal, Term, both, either, negation, op
 
 CONSTANTS = {"pi": math.pi, "inf": math.inf, "nan": math.nan, "true": True, "false": False}
@@ -20,14 +21,7 @@ CONSTANTS = {"pi": math.pi, "inf": math.inf, "nan": math.nan, "true": True, "fal
 _QUOTED_OR_DOTTED = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])[^\W\d]\w*(?:\.\w+|\[[\d, -]+\])+""")
 _ESCAPE = "_evcosim_"
 
-_ARITHMETIC = {
-    ast.Add: "add",
-    ast.Sub: "subtract",
-    ast.Mult: "multiply",
-    ast.Div: "divide",
-    ast.Pow: "power",
-    ast.Mod: "modulo",
-}
+_BY_SYNTAX = {each.syntax: name for name, each in OPERATORS.items() if each.syntax}
 _COMPARISONS: Mapping[type, Callable[[Term, Term], Term]] = {
     ast.Lt: lambda a, b: op("less", a, b),
     ast.LtE: lambda a, b: op("at_most", a, b),
@@ -43,7 +37,7 @@ def _operation(name: str) -> Callable[..., Term]:
 
 
 _FUNCTIONS: Mapping[str, tuple[int, Callable[..., Term]]] = {
-    **{name: (1, _operation(name)) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tanh", "floor", "ceil")},
+    **{word: (OPERATORS[name].arity, _operation(name)) for word, name in _BY_SYNTAX.items() if isinstance(word, str)},
     "round": (1, lambda value: op("floor", op("add", value, 0.5))),
     "kelvin": (1, lambda value: op("add", value, ZERO_CELSIUS)),
     "celsius": (1, lambda value: op("subtract", value, ZERO_CELSIUS)),
@@ -182,12 +176,14 @@ class _Interpreter:
             case ast.Subscript(base, index):
                 indices = index.elts if isinstance(index, ast.Tuple) else [index]
                 return self._element(self.value(base), [self.value(each) for each in indices])
-            case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
-                return elementwise(_operation(_ARITHMETIC[type(operator)]), [self.value(left), self.value(right)])
+            case ast.BinOp(left, operator, right) if type(operator) in _BY_SYNTAX:
+                return elementwise(_operation(_BY_SYNTAX[type(operator)]), [self.value(left), self.value(right)])
             case ast.BinOp(op=ast.BitXor()):
                 raise InputError("write a power as **, not ^")
             case ast.UnaryOp(ast.USub() | ast.UAdd() | ast.Not() as operator, operand):
-                function = {ast.USub: _operation("negative"), ast.UAdd: as_term, ast.Not: negation}[type(operator)]
+                function = {ast.USub: _operation(_BY_SYNTAX[ast.USub]), ast.UAdd: as_term, ast.Not: negation}[
+                    type(operator)
+                ]
                 return elementwise(function, [self.value(operand)])
             case ast.BoolOp(operator, operands):
                 join = both if isinstance(operator, ast.And) else either

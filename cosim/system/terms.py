@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from operator import add, mul, sub
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evcosim.fmus.errors import InputError
+from evcosim.system.operators import COMPARISONS, OPERATORS
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -50,43 +50,18 @@ Term: TypeAlias = float | Signal | Known | Op
 
 TIME = Signal("time")
 
-POINTWISE: Mapping[str, Callable[..., Any]] = {
-    "add": np.add,
-    "subtract": np.subtract,
-    "multiply": np.multiply,
-    "divide": np.divide,
-    "power": np.power,
-    "modulo": np.mod,
-    "negative": np.negative,
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
-    "floor": np.floor,
-    "ceil": np.ceil,
-    "minimum": np.minimum,
-    "maximum": np.maximum,
-    "less": np.less,
-    "at_most": np.less_equal,
-    "equal": np.equal,
-    "select": np.where,
-}
-"""The operations on one instant. Tests give 0 or 1, and anything but 0 counts as true."""
-_FLOAT_ARITHMETIC: Mapping[str, Callable[..., float]] = {"add": add, "subtract": sub, "multiply": mul}
+_NEVER_RAISING = ("add", "subtract", "multiply")
 
 
 def op(name: str, *arguments: Term) -> Term:
     """The operation, or its value if that is known already."""
     if name == "select" and isinstance(arguments[0], float):
         return arguments[1] if arguments[0] else arguments[2]
-    if name in POINTWISE and all(isinstance(argument, float) for argument in arguments):
-        if name in _FLOAT_ARITHMETIC:
-            return _FLOAT_ARITHMETIC[name](*arguments)
+    if name in OPERATORS and all(isinstance(argument, float) for argument in arguments):
+        if name in _NEVER_RAISING:
+            return OPERATORS[name].on_floats(*arguments)
         with np.errstate(all="ignore"):
-            return float(POINTWISE[name](*arguments))
+            return float(OPERATORS[name].on_arrays(*arguments))
     return Op(name, arguments)
 
 
@@ -95,7 +70,7 @@ def negation(test: Term) -> Term:
 
 
 def truth(test: Term) -> Term:
-    is_test = isinstance(test, Op) and test.name in ("less", "at_most", "equal")
+    is_test = isinstance(test, Op) and test.name in COMPARISONS
     return test if is_test else op("select", test, 1.0, 0.0)
 
 
@@ -191,15 +166,14 @@ def evaluate(term: Term, recording: Mapping[str, Array], known: Mapping[str, flo
         return term
     arguments = [evaluate(argument, recording, known) for argument in term.arguments]
     with np.errstate(all="ignore"):
-        if term.name in POINTWISE:
-            return np.asarray(POINTWISE[term.name](*arguments), dtype=float)[()]
+        if term.name in OPERATORS:
+            return np.asarray(OPERATORS[term.name].on_arrays(*arguments), dtype=float)[()]
         time = recording["time"]
         return OVER_TIME[term.name](time, *(np.broadcast_to(argument, time.shape) for argument in arguments))
 
 
 Dimension: TypeAlias = tuple[int, ...]
-_SAME_DIMENSION = ("add", "subtract", "minimum", "maximum", "modulo", "less", "at_most", "equal", "select")
-_DIMENSION_PRESERVING = ("negative", "abs", "floor", "ceil", "final", "initial", "min", "max", "mean", "rms", "at")
+_DIMENSION_PRESERVING = ("final", "initial", "min", "max", "mean", "rms", "at")
 
 
 def dimension(term: Term, of_signal: Callable[[str], Dimension | None]) -> Dimension | None:
@@ -209,14 +183,17 @@ def dimension(term: Term, of_signal: Callable[[str], Dimension | None]) -> Dimen
     if not isinstance(term, Op):
         return None
     parts = [dimension(argument, of_signal) for argument in term.arguments]
-    if term.name in _SAME_DIMENSION:
-        first = 1 if term.name == "select" else 0  # a test has no unit
+    if term.name not in OPERATORS:
+        return parts[0] if term.name in _DIMENSION_PRESERVING else None
+    rule = OPERATORS[term.name].unit
+    if rule in ("same", "compared", "chosen"):
+        first = 1 if rule == "chosen" else 0  # a test has no unit
         known = {part for part in parts[first:] if part is not None}
         if len(known) > 1:
             names = " and ".join(dict.fromkeys(signals_in(term.arguments[first:])))
             raise InputError(f"it adds or compares things of different units ({names})")
-        return None if term.name in ("less", "at_most", "equal") else next(iter(known), None)
-    if term.name in ("multiply", "divide") and parts[0] is not None and parts[1] is not None:
-        sign = 1 if term.name == "multiply" else -1
+        return None if rule == "compared" else next(iter(known), None)
+    if rule in ("product", "quotient") and parts[0] is not None and parts[1] is not None:
+        sign = 1 if rule == "product" else -1
         return tuple(a + sign * b for a, b in zip(parts[0], parts[1], strict=True))
-    return parts[0] if term.name in _DIMENSION_PRESERVING else None
+    return parts[0] if rule == "first" else None

@@ -16,6 +16,7 @@ from typing import NamedTuple, TypeAlias
 from evcosim.exports.simulink.diagram import Block, Sheet, Wire, numbers, seconds
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.simulink.library import matlab_vector
+from evcosim.system.operators import COMPARISONS, OPERATORS
 from evcosim.system.resolved import TICKS_PER_SECOND, System
 from evcosim.system.terms import TIME, Op, Signal, Term, op, signals_in
 
@@ -24,23 +25,7 @@ Leaf: TypeAlias = Callable[[Terms, int], Wire]
 """Brings these terms into a sheet, for a reader that samples every so many ticks."""
 
 SAMPLE_BASED = "Elements as channels (sample based)"
-_BLOCKS: Mapping[str, tuple[str, Mapping[str, str]]] = {
-    "add": ("Sum", {"Inputs": "++"}),
-    "subtract": ("Sum", {"Inputs": "+-"}),
-    "multiply": ("Product", {"Inputs": "**"}),
-    "divide": ("Product", {"Inputs": "*/"}),
-    "power": ("Math", {"Operator": "pow"}),
-    "modulo": ("Math", {"Operator": "mod"}),
-    "negative": ("UnaryMinus", {}),
-    "abs": ("Abs", {}),
-    "sqrt": ("Sqrt", {}),
-    **{name: ("Math", {"Operator": name}) for name in ("exp", "log")},
-    **{name: ("Trigonometry", {"Operator": name}) for name in ("sin", "cos", "tanh")},
-    **{name: ("Rounding", {"Operator": name}) for name in ("floor", "ceil", "round")},
-    "minimum": ("MinMax", {"Function": "min", "Inputs": "2"}),
-    "maximum": ("MinMax", {"Function": "max", "Inputs": "2"}),
-}
-_TESTS = {"less": "<", "at_most": "<=", "equal": "=="}
+_BLOCKS = {name: each.simulink for name, each in OPERATORS.items()} | {"round": ("Rounding", {"Operator": "round"})}
 _NUMBERED = ("group", "block")
 
 
@@ -91,7 +76,7 @@ def _shape(term: Term) -> Hashable:
 def _is_test(term: Term) -> bool:
     if isinstance(term, Op) and term.name == "select":
         return all(each in (0.0, 1.0) or _is_test(each) for each in term.arguments[1:])
-    return isinstance(term, Op) and term.name in _TESTS
+    return isinstance(term, Op) and term.name in COMPARISONS
 
 
 def _floats(terms: Terms) -> list[float]:
@@ -179,11 +164,13 @@ class Expressions:
                 wire = self._add(kind, self.number(columns[1 - side], rate), **{kind: numbers(constants[side])})
                 return wire._replace(width=len(columns[0])) if len(set(constants[side])) > 1 else wire
         inputs = [self.number(column, rate) for column in columns]
-        if name in _TESTS:
-            return self._add("RelationalOperator", *inputs, Operator=_TESTS[name], OutDataTypeStr="boolean")
         if name not in _BLOCKS:
             raise InputError(f"the operation '{name}' has no block in Simulink")
-        return self._add(_BLOCKS[name][0], *inputs, **_BLOCKS[name][1])
+        return self._operator(name, *inputs)
+
+    def _operator(self, name: str, *inputs: Wire) -> Wire:
+        kind, parameters = _BLOCKS[name]
+        return self._add(kind, *inputs, **parameters)
 
     def _logic(self, operator: str, *columns: Terms, rate: int) -> Wire:
         inputs = [self.wire(column, rate) for column in columns]
@@ -197,7 +184,7 @@ class Expressions:
         if set(chosen) == {1.0} and all(map(_is_test, other)):
             return self._logic("OR", test, other, rate=rate)
         inputs = self.number(chosen, rate), self.wire(test, rate), self.number(other, rate)
-        return self._add("Switch", *inputs, Criteria="u2 ~= 0")
+        return self._operator("select", *inputs)
 
     def _unit_delay(self, rate: int, *inputs: Wire) -> Block:
         return self.sheet.add("UnitDelay", *inputs, SampleTime=seconds(rate), InputProcessing=SAMPLE_BASED)
@@ -208,7 +195,7 @@ class Expressions:
             tuple(op("select", each, op("less", self._library.system.start, TIME), 0.0) for each in test), rate
         )
         following, memory = self.vector(value, rate), self._unit_delay(rate)
-        chosen = self._add("Switch", Wire(memory, width=len(value)), holding, following, Criteria="u2 ~= 0")
+        chosen = self._operator("select", Wire(memory, width=len(value)), holding, following)
         memory.inputs.append(chosen)
         return self._add("ZeroOrderHold", chosen, SampleTime=seconds(rate))
 

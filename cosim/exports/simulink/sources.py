@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterable
 from fractions import Fraction
+from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from evcosim.exports.simulink.diagram import Names, identifier, seconds
 from evcosim.exports.simulink.expressions import BuiltinBlock, Library, outer
 from evcosim.fmus.errors import InputError
 from evcosim.master import randomness
-from evcosim.system.disturbances import draw_period
+from evcosim.system.disturbances import coloured, draw_period, noise_pole
 from evcosim.system.resolved import TICKS_PER_SECOND, Disturbance, Source, Table, exact
 from evcosim.system.terms import Array, Op, Term, op
 
@@ -131,9 +133,7 @@ class Workspace:
         streams = [randomness.stream(self._seed, disturbance.name, index) for index in range(len(disturbance.signals))]
         ticks = (row * span.numerator // span.denominator for row in rows)
         values = np.array([[draw(stream, tick) for stream in streams] for tick in ticks])
-        correlation_time = disturbance.values.get("correlation_time")
-        if isinstance(correlation_time, float) and correlation_time > 0:
-            memory = math.exp(-period / TICKS_PER_SECOND / correlation_time)
-            for row in range(1, len(values)):
-                values[row] = values[row - 1] * memory + values[row] * math.sqrt(1 - memory * memory)
+        if (pole := noise_pole(disturbance, period)) is not None:
+            for column in values.T:
+                column[:] = list(accumulate(column.tolist(), partial(coloured, pole=pole)))
         return values

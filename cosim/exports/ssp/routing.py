@@ -8,8 +8,11 @@ from evcosim.fmus.fmi.fmu_file import FmuVariable
 from evcosim.master.program import Code, Instruction, Program, Task
 from evcosim.master.schedule import plan
 from evcosim.master.subdividing import subdivide
+from evcosim.system.operators import OPERATORS
 from evcosim.system.resolved import System, exact
 from evcosim.system.terms import Signal
+
+_OF_THE_MASTER = (Code.STEP, Code.STOP, Code.RECORD)
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ def route(system: System, seed: int, connections_convert: bool) -> Routing:
     }
     stops = {list(system.stops)[i.b]: i.a for i in _instructions(program) if i.code == Code.STOP}
     for task in (*program.output_tasks, *program.step_tasks):
-        task.instructions = [i for i in task.instructions if i.code < Code.STEP and i.target not in outputs]
+        task.instructions = [i for i in task.instructions if i.code not in _OF_THE_MASTER and i.target not in outputs]
     needs = _dependencies(program, outputs)
 
     def all_real(signals: Iterable[str]) -> bool:
@@ -139,7 +142,7 @@ def _dependencies(program: Program, outputs: dict[int, str]) -> dict[int, frozen
     for i in _instructions(program):
         if i.code == Code.COPY:
             flows += [(i.a + k, i.target + k) for k in range(i.b)]
-        elif i.code <= Code.SELECT or i.code == Code.DELAY:
+        elif i.code in OPERATORS or i.code == Code.DELAY:
             flows += [(slot, i.target) for slot in ((i.a,) if i.code == Code.DELAY else (i.a, i.b, i.c))]
     needs = {slot: frozenset([signal]) for slot, signal in outputs.items()}
     nothing: frozenset[str] = frozenset()

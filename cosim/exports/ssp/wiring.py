@@ -19,7 +19,6 @@ from evcosim.fmus.fmi import TEMPLATES as FMI_LAYER
 from evcosim.fmus.units import parse_unit
 from evcosim.fmus.variables import Variable, declare
 from evcosim.master import native
-from evcosim.master.program import Code
 from evcosim.master.simulation import Simulation
 from evcosim.system.resolved import System, seconds
 
@@ -100,14 +99,14 @@ class Wiring(Sources):
             "sample_time": self.model.parameters[0].start[0],
             "starts": self.groups["input"].starts(),
             "tasks": tasks_of(program),
-            "codes": list(Code),
             "tables": tables,
             "reads": [(tap.slot, variable_of(self._system, tap.signal).unit) for tap in self._routing.read],
             "writes": self._output_slots(),
         }
         own = {f"{self.name}{end}": render(Path(__file__).parent, f"wiring{end}", **values) for end in (".h", ".c")}
         loop = native.sources()
-        return own | {"loop.h": loop["loop.h"], "loop_body.h": loop["loop.c"]}
+        loop["loop_body.h"] = loop.pop("loop.c")
+        return own | loop
 
     def _output_slots(self) -> Sequence[int]:
         return [*(tap.slot for tap in self._routing.computed), *self._routing.stops.values()]

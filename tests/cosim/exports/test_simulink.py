@@ -8,7 +8,8 @@ import pytest
 
 import evcosim
 from evcosim.system.disturbances import KINDS
-from evcosim.system.terms import POINTWISE, Op
+from evcosim.system.operators import OPERATORS
+from evcosim.system.terms import Op
 from support import cli
 from support.drawings import DrawingError
 from support.engine import Engine
@@ -154,7 +155,7 @@ def test_random_expressions(tmp_path):
         return {term.name}.union(*map(operations, term.arguments)) if isinstance(term, Op) else set()
 
     terms = [term for member in result.system.blocks.values() for term in member.inputs.values()]
-    assert set().union(*map(operations, terms)) == POINTWISE.keys()
+    assert set().union(*map(operations, terms)) == OPERATORS.keys()
 
 
 @pytest.mark.parametrize("master", MASTERS)

@@ -148,7 +148,7 @@ def test_each_operation_is_the_same_in_c_python_and_numpy(tmp_path):
 
 def test_the_codes_in_c_are_those_in_python():
     header = native.sources()["loop.h"]
-    for name, enum in (("code", program.Code), ("mode", program.Mode), ("cause", program.Cause)):
+    for name, enum in (("mode", program.Mode), ("cause", program.Cause)):
         listed = re.findall(r"\w+", re.search(rf"enum {name} {{(.*?)}}", header, re.DOTALL)[1])
         assert [entry.removeprefix(f"{name.upper()}_") for entry in listed] == [member.name for member in enum]
         assert list(enum) == list(range(len(listed)))
