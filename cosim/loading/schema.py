@@ -46,116 +46,215 @@ class Spec(BaseModel):
 
 
 class ParameterSpec(Spec):
+    """A named parameter, which `--set` changes. Put its unit in its name."""
+
     shorthand = "value"
     value: Any
+    """Its default, which may be an expression of earlier parameters."""
     description: str = ""
+    """What `evcosim list` says of it."""
     minimum: float | None = None
+    """The lowest value that it may be set to."""
     maximum: float | None = None
+    """The highest value that it may be set to."""
     choices: list[Any] | None = None
+    """The only values that it may be set to."""
 
 
 class SimulationSpec(Spec):
+    """When a run ends, and how it steps."""
+
     duration: Any = None
+    """The length of the run in s, or the longest if there are stop conditions."""
     step: Any = 0.1
+    """The step in s of each plant and FMU that has no `sample_time`. It may be a fraction, as in `"=1/30"`."""
     record: Any = None
+    """The time in s between recorded samples. By default it is `step`."""
     master: Text = "gauss-seidel"
+    """`gauss-seidel` or `jacobi`."""
     order: list[str] | None = None
+    """The blocks in the order in which they step. By default the wiring decides."""
     # A sweep knows its folder by the repr of its scenario, which must stay what it was without these.
     start: Any = Field(default=None, repr=False)
+    """The first value of `time`. By default it is 0."""
     tolerance: Any = Field(default=None, repr=False)
+    """The tolerance that FMU files are given."""
 
 
 class SourceSpec(Spec):
+    """A signal that is known before the run. It has one of the first seven keys, and keeps its last value after its
+    end."""
+
     cycle: Any = None
+    """A built-in drive cycle or a file. It gives `NAME.speed`, `.acceleration`, `.grade` and `.distance`."""
     route: Any = None
+    """A built-in route or a file. It gives no signal: pass it to a block as an option."""
     steps: Any = None
+    """Pairs `[time, value]`, each held until the next."""
     points: Any = None
+    """Pairs `[time, value]`, with straight lines between them."""
     series: Any = None
+    """A file with a recorded signal."""
     formula: Any = None
+    """An expression of `time` and earlier sources."""
     preview: Any = None
+    """Another source's future, as a vector. Element i is its value at now + offset + (i - 1) spacing."""
     options: dict[str, Any] = {}
+    """How to read the file of a cycle, route or series."""
     repeat: Any = 1
+    """How many times a cycle is driven."""
     column: Any = None
+    """The column of a series."""
     unit: str | None = None
+    """The unit of steps, points, a series or a formula."""
     size: Any = None
+    """The number of a preview's elements."""
     spacing: Any = None
+    """The time in s between a preview's elements."""
     offset: Any = 0.0
+    """How far ahead a preview begins, in s."""
     average: Any = False
+    """Each element of a preview is then the mean over the spacing that follows."""
 
 
 class BlockSpec(Spec):
+    """A plant, a controller or an FMU."""
+
     use: Text
+    """A built-in block's name, `file.py:factory`, or `file.fmu`."""
     options: dict[str, Any] = {}
+    """The factory's keyword arguments. A change rebuilds the FMU. `route = "=road"` passes a source's route."""
     parameters: dict[str, Any] = {}
+    """FMU parameters, in the unit that the block declares. A list fills a vector, and a list of rows a matrix."""
     inputs: dict[str, Any] = {}
+    """A constant, a signal or an expression for each input or tunable parameter. One left out keeps its start value."""
     sample_time: Any = None
+    """Its communication step in s. By default it is a controller's own `sample_time`, or else `simulation.step`."""
     sampled: bool | None = None
+    """Whether an FMU file is a sampled controller, whose outputs hold from the start of each step."""
     debug: bool = False
+    """Turns on an FMU's own logging."""
     names: dict[str, str] = {}
+    """Your names for an FMU's variables, as `ours = "theirs"`."""
     units: dict[str, str] = {}
+    """The units of variables for which an FMU declares none, or a wrong one."""
     interface: Any = Field(default=None, repr=False)
+    """Which interface of an FMU file to use, if it has both co-simulation and Model Exchange."""
 
 
 class DisturbanceSpec(Spec):
+    """Noise or a fault on a signal. Its `kind` decides which of the keys after `when` it takes."""
+
     kind: str
+    """What it does, such as `noise` or `delay`."""
     signal: Text
+    """An output or a source, for all its receivers; or an input or a tunable parameter, for that block alone."""
     start: Any = 0.0
+    """When it begins, in s."""
     end: Any = None
+    """When it ends, in s."""
     when: Any = True
+    """A condition: it acts only while that holds."""
     size: Any = None
+    """How large it is, in the signal's SI unit; or a factor, or a time in s."""
     correlation_time: Any = None
+    """Makes noise coloured, with this correlation time in s."""
     period: Any = None
+    """The time in s between random draws. By default there is one at every sample."""
     rise_time: Any = None
+    """The time in s that a ramp takes."""
     minimum: Any = None
+    """The lower end of a limit."""
     maximum: Any = None
+    """The upper end of a limit."""
     probability: Any = None
+    """The chance of a dropout at each draw."""
     value: Any = None
+    """What a signal shows while it is stuck or lost. By default it holds its last value."""
     source: Any = None
+    """The source that a series adds."""
     replace: Any = None
+    """Whether a series takes the signal's place instead."""
 
 
 class StopSpec(Spec):
+    """A condition that ends the run."""
+
     shorthand = "when"
     when: Any
+    """The condition."""
     fails: bool = False
+    """Whether it makes the run a failure."""
     cause: str | None = None
+    """What the message of that failure says."""
 
 
 class PlotSpec(Spec):
+    """A panel of the run's plot."""
+
     lines: dict[str, Any]
+    """An expression for each line, by its label."""
     title: str | None = None
+    """The panel's title."""
     unit: str | None = None
+    """The unit to show the lines in, such as `degC`."""
     x: str | None = None
+    """An expression for the horizontal axis, in place of the time."""
     x_unit: str | None = None
+    """The unit to show that in."""
     faint: list[str] = []
+    """The labels of lines to draw in the background."""
     dashed: list[str] = []
+    """The labels of lines to dash."""
     bars: dict[str, Any] = {}
+    """Signals or vectors to draw as thick lines wherever they are not zero. The labels `red`, `amber` and `green` get
+    those colours."""
 
 
 class MatchSpec(Spec):
+    """A parameter that is found so that a KPI of this variant equals that of another."""
+
     parameter: str
+    """The parameter to find, unless `--set` gives it."""
     between: Any
+    """Its lowest and highest value."""
     kpi: str
+    """The KPI that is to be equal."""
     variant: str
+    """The variant to equal."""
     tolerance: Any = None
+    """How near is enough, in the KPI's unit."""
 
 
 class ScenarioSpec(Spec):
     """One variant, merged onto the rest of its file."""
 
     description: str = ""
+    """One line that `evcosim list` shows."""
     vehicle: Text = None
+    """A built-in vehicle's name or a vehicle file, which every block that takes one gets."""
     parameters: dict[str, ParameterSpec] = {}
+    """The named parameters."""
     simulation: SimulationSpec = Field(default_factory=SimulationSpec)
+    """The run's length and step."""
     sources: dict[str, SourceSpec] = {}
+    """The signals that are known before the run, by name."""
     blocks: dict[str, BlockSpec]
+    """The plants and controllers, by name."""
     disturbances: dict[str, DisturbanceSpec] = {}
+    """Noise and faults, by name."""
     stop: dict[str, StopSpec] = {}
+    """The conditions that end the run, by name."""
     kpis: dict[str, Any] = {}
+    """An expression for each figure that sums the run up."""
     plots: dict[str, PlotSpec] = {}
+    """The panels of the plot, by name."""
     match: MatchSpec | None = None
+    """In a variant: a parameter to find before it runs."""
     uncertain: Uncertainties = {}
+    """A distribution for each setting that a sweep varies."""
     requirements: Requirements = {}
+    """The limits that a run is judged by."""
     optional: list[str] = []
     """The paths of entries that are left out, with a warning, where an extension has taken what they need."""
 
