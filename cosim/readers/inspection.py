@@ -3,27 +3,35 @@
 import math
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from evcosim.fmus.fmi.facts import fmu_facts
+from evcosim.plants.maps import AXIS_UNITS
 from evcosim.plants.profiles import Charger, Cycle, Route, Series
 from evcosim.readers.files import file_stamp, locate
+from evcosim.readers.maps import find_map
 from evcosim.readers.options import ReadOptions
 from evcosim.readers.sources import Kind, read
 
 Facts = dict[str, Any]
 
 
-def inspect_file(source: str | Path, options: ReadOptions | None = None, *, kind: Kind | None = None) -> Facts:
-    """The figures of a cycle, route, signal or list of chargers, and how it was read; or the variables of an FMU.
+def inspect_file(
+    source: str | Path, options: ReadOptions | None = None, *, kind: Kind | Literal["map"] | None = None
+) -> Facts:
+    """The figures of a cycle, route, signal, map or list of chargers, and how it was read; or the variables of an FMU.
 
     Without `kind`, the columns decide. The result can be written as JSON.
     """
     if str(source).lower().endswith(".fmu"):
         file_stamp(path := locate(source))
         return fmu_facts(path)
+    if kind == "map" or (kind is None and options in (None, ReadOptions())):
+        if facts := _map(str(source), required=kind == "map"):
+            return facts
+        kind = None
     reading = read(source, kind, options)
     match reading.content:
         case Cycle() as cycle:
@@ -39,6 +47,36 @@ def inspect_file(source: str | Path, options: ReadOptions | None = None, *, kind
         | facts
         | {"columns": list(map(asdict, reading.used)), "unused_columns": [*reading.unused], "notes": [*reading.notes]}
         | {"warnings": [*reading.warnings]}
+    )
+
+
+def _map(source: str, *, required: bool) -> Facts | None:
+    """The axes and values of a map. Unless it is `required`, None for a file that holds something else."""
+    if (reading := find_map(source, required=required)) is None:
+        return None
+    found, values = reading.map, np.array(reading.map.values)
+    corner, *columns = found.as_table()[0]
+    headings = [corner, *(f"{column:g}" for column in columns)]
+    return _tidy(
+        {
+            "file": str(locate(source.partition("::")[0])),
+            "file_format": reading.format,
+            "kind": "map",
+            "size": f"{len(found.rows)} by {len(found.columns)}",
+            "axes": [
+                {"name": name, "unit": AXIS_UNITS[name], "points": list(points)}
+                for name, points in zip(found.axes, (found.rows, found.columns), strict=True)
+            ],
+            "unit": reading.unit,
+            "minimum": float(np.nanmin(values)),
+            "maximum": float(np.nanmax(values)),
+            "holes": int(np.isnan(values).sum()),
+            "values": [
+                dict(zip(headings, (x, *line), strict=True)) for x, line in zip(found.rows, found.values, strict=True)
+            ],
+            "notes": [*reading.notes],
+            "warnings": [],
+        }
     )
 
 

@@ -18,6 +18,7 @@ class Kind(StrEnum):
     route = "route"
     series = "series"
     chargers = "chargers"
+    map = "map"
 
 
 def register(app: typer.Typer) -> None:
@@ -32,20 +33,26 @@ def inspect(
     kind: Annotated[Kind | None, typer.Option("--as", help="Default: what the columns show it to be.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show a cycle, route or recorded signal as it is read, or what an FMU holds.
+    """Show a cycle, route, recorded signal or map as it is read, or what an FMU holds.
 
     Where the file does not say, name a column (by heading or number) with time, speed, grade, distance, elevation,
     latitude, longitude, speed_limit, stop or value, and its unit with time_unit, speed_unit and so on. Other options:
     sheet, variable, track, encoding, decimal, dates, blanks, pauses, bad_rows, smoothing_m, speed_limit_kmh, chargers.
 
+    A map takes rows or columns for the axis that runs there, such as rows=soc; soc, temperature, speed, torque,
+    source_temperature and sink_temperature for a column or variable, each with its _unit; and table.
+
     Options can also follow the file's name, here and wherever a file is asked for:
     "drive.mat::time=1,speed=2,speed_unit=mph".
     """
     from evcosim.readers.inspection import inspect_file
-    from evcosim.readers.options import ReadOptions, parse_settings
+    from evcosim.readers.options import parse_settings
 
-    options = ReadOptions().updated(parse_settings(settings or [], "--set"), "--set")
-    facts = inspect_file(file, options, kind=kind.value if kind else None)
+    given = parse_settings(settings or [], "--set")
+    if given:  # those after the file's name come last, and so they win
+        name, _, own = file.partition("::")
+        file = f"{name}::{','.join(filter(None, [*(f'{key}={value}' for key, value in given.items()), own]))}"
+    facts = inspect_file(file, kind=kind.value if kind else None)
     typer.echo(json.dumps(facts, indent=2) if as_json else "\n".join(_lines(facts)))
 
 

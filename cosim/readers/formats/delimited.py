@@ -21,7 +21,7 @@ def read_delimited(path: Path, lines: Iterator[str], options: ReadOptions) -> Ta
     head = list(islice(lines, HEAD_ROWS + 100))
     if len(head) < HEAD_ROWS and not any(line.strip() for line in head):
         raise InputError(f"{path}: is empty")
-    separator = _find_separator(head)
+    separator = find_separator(head)
     rows = split_rows(path, chain(head, lines), separator)
     table = find_table(path, rows, options, format=f"text with {SEPARATORS[separator]}")
     if table is None:
@@ -68,7 +68,7 @@ class _Lines:
             yield line.replace("\t", " ").strip() if self.separator == " " else line + "\n"
 
 
-def _find_separator(head: list[str]) -> str:
+def find_separator(head: list[str]) -> str:
     """The one that yields the most rows of numbers, and then the fewest cells in them that are not numbers."""
     if declared := re.match(r'"?sep=([\t;|,])', head[0], re.IGNORECASE):
         return declared[1]

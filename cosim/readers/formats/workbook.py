@@ -16,16 +16,21 @@ from evcosim.readers.tables.table import BLANKS, Table, shorten
 
 def read_workbook(path: Path, data: bytes, options: ReadOptions) -> dict[str, Table]:
     """The table of each sheet that has one. Hidden sheets are read only when asked for."""
-    try:
-        sheets = _sheets(path, data, options.sheet)
-    except InputError:
-        raise
-    except Exception as error:  # zipfile, the XML parser and openpyxl raise all kinds for a damaged file
-        raise InputError(f"{path}: is a damaged workbook ({shorten(str(error)) or type(error).__name__})") from None
+    sheets = sheet_rows(path, data, options.sheet)
     tables = {name: find_table(path, rows, options, format="xlsx", part=f"sheet '{name}'") for name, rows in sheets}
     if not any(tables.values()):
         raise InputError(f"{path}: no sheet has rows of numbers; formulas need to have been calculated and saved")
     return {name: table for name, table in tables.items() if table}
+
+
+def sheet_rows(path: Path, data: bytes, wanted: str | None) -> list[tuple[str, list[Row]]]:
+    """The name and the rows of the wanted sheet, or else of each visible one."""
+    try:
+        return _sheets(path, data, wanted)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, the XML parser and openpyxl raise all kinds for a damaged file
+        raise InputError(f"{path}: is a damaged workbook ({shorten(str(error)) or type(error).__name__})") from None
 
 
 def _sheets(path: Path, data: bytes, wanted: str | None) -> list[tuple[str, list[Row]]]:
