@@ -1,7 +1,8 @@
 """Sampled blocks: difference equations, which may call routines such as a solver."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import casadi as ca
@@ -9,7 +10,7 @@ import casadi as ca
 from evcosim.fmus.block import Block, Model, stack, symbols_in
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.routine import CRoutine, Routine
-from evcosim.fmus.variables import Expr
+from evcosim.fmus.variables import Expr, declare
 
 
 class Status(IntEnum):
@@ -43,8 +44,8 @@ class Call:
 class ControllerModel(Model):
     """Its first parameter is `sample_time`. A sample evaluates the `calls` in order, then `propose`.
 
-    Its functions read the inputs from `held`, the last finite value of each, and the flag `valid`, which is 1
-    if all of them are finite now. What `propose` gives replaces the state and the outputs if it is finite.
+    Its functions read the inputs from `held`, the last valid value of each, and the flag `valid`, which is 1
+    if all of them are valid now. What `propose` gives replaces the state and the outputs if it is finite.
     """
 
     start: ca.Function
@@ -57,12 +58,17 @@ class ControllerModel(Model):
     def native(self) -> bool:
         return all(isinstance(call.routine, CRoutine) for call in self.calls)
 
+    @property
+    def checks_plausibility(self) -> bool:
+        """Whether an input has a plausible range. Such a block starts again at its first wholly valid sample."""
+        return any(variable.plausible for variable in self.inputs)
+
 
 class Controller(Block):
     """A block that samples its inputs every `sample_time` and holds its outputs in between.
 
-    Its symbols stand for the values at the sample, before any update. A non-finite input is replaced by
-    its last finite value, and a step that would give a non-finite result changes nothing. Both show as
+    Its symbols stand for the values at the sample, before any update. An input that is not finite, or not plausible,
+    is replaced by its last valid value, and a step that would give a non-finite result changes nothing. Both show as
     Status.NON_FINITE in the outputs that every controller has: `status`, `iterations` and `failures`.
 
     Args:
@@ -80,18 +86,68 @@ class Controller(Block):
             "sample_time", "s", "Time between samples", sample_time, minimum=1e-6, tunable=False
         )
         self.inputs_valid: Expr = ca.MX.sym("valid")
+        self._raw_inputs: dict[str, Expr] = {}
         self._updates: dict[str, Expr] = {}
         self._output_starts: dict[str, Expr] = {}
         self._calls: list[tuple[Routine, Expr, dict[str, Expr], dict[str, Expr]]] = []
         self._report = (ca.MX(0), ca.MX(0), ca.MX(1))
         if any(code < FIRST_OWN_STATUS for code in statuses or ()):
             raise InputError(f"block '{name}': its own status codes begin at {FIRST_OWN_STATUS}")
+        invalid = "non-finite or implausible value"
         own = "".join(f", {int(code)} {meaning}" for code, meaning in sorted((statuses or {}).items()))
-        self.output(
-            "status", "1", f"0 fine, 1 iteration limit, 2 infeasible, 3 non-finite value{own}", 0, diagnostic=True
-        )
+        self.output("status", "1", f"0 fine, 1 iteration limit, 2 infeasible, 3 {invalid}{own}", 0, diagnostic=True)
         self.output("iterations", "1", "Solver iterations of the latest solve", 0, diagnostic=True)
         self.output("failures", "1", "Number of samples so far at which it failed", 0, diagnostic=True)
+
+    def input(
+        self,
+        name: str,
+        unit: str,
+        description: str,
+        start: float | Sequence[float] = 0.0,
+        *,
+        minimum: float = -math.inf,
+        maximum: float = math.inf,
+        size: int | None = None,
+        since: int = 0,
+        plausible: tuple[float, float] | None = None,
+    ) -> Expr:
+        """An input port, which keeps `start` while nothing is connected to it.
+
+        Args:
+            name: Its name among the FMU's variables.
+            unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+            description: One line that importers and `evcosim list` show.
+            start: Its value until it has had a valid one. A sequence makes it a vector.
+            minimum: The lowest constant that a scenario may give it.
+            maximum: The highest constant that a scenario may give it.
+            size: The number of elements, if it is a vector.
+            since: Above 0 if a released block gains it. It then goes last, so that Simulink's lines keep their ports.
+            plausible: The lowest and the highest value that can be a measurement. Any other is treated as NaN is. If a
+                block with such an input begins with invalid inputs, its states start again when all are first valid.
+        """
+        if plausible is not None:
+            low, high = plausible = (float(plausible[0]), float(plausible[1]))
+            if not -math.inf < low < high < math.inf:
+                raise InputError(f"block '{self.name}': the plausible range of '{name}' must be finite and rising")
+            minimum, maximum = max(minimum, low), min(maximum, high)
+            description += f"; ignored outside {low:g} to {high:g}"
+        variable = declare(name, unit, description, start, minimum, maximum, size, since)
+        symbol = self._add(self._inputs, replace(variable, plausible=plausible))
+        self._raw_inputs[name] = ca.MX.sym(f"raw_{name}", variable.length)
+        return symbol
+
+    def is_valid(self, port: Expr) -> Expr:
+        """1 at the samples where this input is finite and plausible, for each of its elements.
+
+        Args:
+            port: The symbol that `input` returned.
+        """
+        for name, declared in self._inputs.items():
+            if declared.expr is port:
+                low, high = declared.variable.accepted_range
+                return ca.logic_and(self._raw_inputs[name] >= low, self._raw_inputs[name] <= high)
+        raise InputError(f"block '{self.name}': {port} is not one of its inputs")
 
     def state(self, name: str, unit: str, description: str, start: Expr = 0.0, *, size: int | None = None) -> Expr:
         """Memory from one sample to the next.
@@ -170,6 +226,7 @@ class Controller(Block):
         """
         declared = [*self._parameters.values(), *self._inputs.values()]
         known = {hash(d.expr): ca.DM(d.variable.start) for d in declared} | {hash(self.inputs_valid): ca.DM(1)}
+        known |= {hash(raw): ca.DM(self._inputs[name].variable.start) for name, raw in self._raw_inputs.items()}
 
         def evaluated(values: list[Expr]) -> list[ca.DM]:
             symbols = ca.symvar(ca.veccat(ca.MX(0, 1), *values))
@@ -187,7 +244,8 @@ class Controller(Block):
         buffers, variables = self._layout(starts, [states, outputs, *arguments, *self._report])
 
         # The symbols that the author was given are the screened inputs.
-        buffers |= {"held": buffers.pop("input"), "valid": self.inputs_valid}
+        raw = stack(self._raw_inputs[variable.name] for variable in variables["inputs"])
+        buffers |= {"held": buffers["input"], "valid": self.inputs_valid, "input": raw}
         start = self._start(buffers, *starts)
         calls = []
         for routine, when, values, results in self._calls:
@@ -212,6 +270,7 @@ class Controller(Block):
     def _start(self, buffers: Mapping[str, Expr], states: Expr, outputs: Expr) -> ca.Function:
         outputs = _substitute(outputs, buffers["state"], states)
         states, outputs = (_substitute(expr, self.inputs_valid, ca.MX(1)) for expr in (states, outputs))
+        states, outputs = (_substitute(expr, buffers["input"], buffers["held"]) for expr in (states, outputs))
         known = {name: buffers[name] for name in ("time", "parameter", "held")}
         return self._kernel("start", known, state=states, output=outputs)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
@@ -36,6 +37,8 @@ class Variable:
     """An output that tells how a controller is doing, and commands nothing."""
     since: int = 0
     """Above 0 for one that a released block has gained. It goes last, since Simulink knows the others by position."""
+    plausible: tuple[float, float] | None = None
+    """Of a controller's input: the range outside which a value counts as no measurement."""
 
     def __post_init__(self) -> None:
         if not (self.name.isascii() and self.name.isidentifier()):
@@ -52,6 +55,11 @@ class Variable:
     @property
     def length(self) -> int:
         return 1 if self.size is None else self.size
+
+    @property
+    def accepted_range(self) -> tuple[float, float]:
+        """The values that a controller takes from this input."""
+        return self.plausible or (-sys.float_info.max, sys.float_info.max)
 
     def element_names(self) -> list[str]:
         return [self.name] if self.size is None else [f"{self.name}[{i + 1}]" for i in range(self.size)]

@@ -31,7 +31,7 @@ def battery_thermostat(*, parameter_set: VehicleName = "car") -> Controller:
     running = ca.if_else(ca.fabs(error) > band, ca.sign(error), mode * (mode * error > 0))
     block.update(mode, running)
     heat = (running > 0) * setpoint.highest_heat + (running < 0) * setpoint.lowest_heat
-    rules.command_outputs(block, loop, rules.admissible(loop, limits, temperature, heat))
+    rules.command_outputs(block, loop, rules.admissible(loop, limits, temperature, heat), measured)
     return block
 
 
@@ -60,5 +60,5 @@ def battery_pid(*, parameter_set: VehicleName = "car") -> Controller:
     )
     excess = saturated * ca.fabs(wanted - command.heat) / ca.fmax(gain, 1.0)
     pump_speed = ca.fmin(command.pump_speed + pump_gain * excess * (command.heat != 0), loop.pump_speed_max)
-    rules.command_outputs(block, loop, rules.Command(pump_speed, command.heat))
+    rules.command_outputs(block, loop, rules.Command(pump_speed, command.heat), measured)
     return block

@@ -2,6 +2,7 @@
 
 import casadi as ca
 
+from evcosim.controllers.sensors import ambient_input, current_input, soc_input, speed_input
 from evcosim.controllers.solvers import Method, solve
 from evcosim.controllers.thermal import rules
 from evcosim.controllers.thermal.estimator import Noise, estimate, low_pass
@@ -19,7 +20,6 @@ from evcosim.controllers.thermal.rules import Command
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.variables import Expr
-from evcosim.plants.common import ambient_input
 from evcosim.plants.vehicles import VehicleName
 
 _NOISE = Noise(sensor_noise=0.2, heat_wander=10.0, model_error=2000.0)
@@ -46,10 +46,10 @@ def battery_nmpc(
     block = Controller("battery_nmpc", "Offset-free NMPC of the pack's temperature", sample_time=1.0)
     model = PredictionModel(*(block.parameters(part) for part in vars(nominal_model(parameter_set)).values()))
     measured, reference = rules.tracking_inputs(block)
-    current = block.input("current", "A", "Current of the pack")
-    soc = block.input("soc", "1", "State of charge", 0.8)
+    current = current_input(block)
+    soc = soc_input(block, 0.8)
     ambient = ambient_input(block)
-    speed = block.input("speed", "m/s", "Speed of the vehicle")
+    speed = speed_input(block)
     applied = Command(
         block.state("pump_request", "rad/s", "Pump speed asked for at the last sample", model.loop.pump_speed_min),
         block.state("heat_request", "W", "Heat asked for at the last sample"),
@@ -81,7 +81,7 @@ def battery_nmpc(
     )
     block.update(applied.pump_speed, command.pump_speed)
     block.update(applied.heat, command.heat)
-    rules.command_outputs(block, model.loop, command)
+    rules.command_outputs(block, model.loop, command, measured)
     block.output("target_heat", "W", "Heat that holds the reference in steady state", target.heat, start=0.0)
     block.output(
         "predicted_temperature", "K", "Temperature at the horizon's end", plan["temperature"][-1], start=measured

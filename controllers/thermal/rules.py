@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from evcosim.controllers.sensors import temperature_input
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr, quantity
@@ -38,14 +39,18 @@ class Command:
 
 def tracking_inputs(block: Controller) -> tuple[Expr, Expr]:
     """The measured temperature and its reference."""
-    start = ZERO_CELSIUS + 25
     return (
-        block.input("temperature", "K", "Measured temperature of the pack", start, **TEMPERATURE_RANGE),
-        block.input("reference", "K", "Temperature to hold the pack at", start, **TEMPERATURE_RANGE),
+        temperature_input(block, "temperature", "Measured temperature of the pack", 25),
+        temperature_input(block, "reference", "Temperature to hold the pack at", 25),
     )
 
 
-def command_outputs(block: Controller, loop: CoolantLoop, command: Command) -> None:
+def command_outputs(block: Controller, loop: CoolantLoop, command: Command, measured: Expr) -> None:
+    """It neither heats nor cools until the input `measured` has had a valid value."""
+    had_measurement = block.state("had_measurement", "1", "1 once the temperature has been measured")
+    active = ca.logic_or(had_measurement, block.is_valid(measured))
+    block.update(had_measurement, active)
+    command = Command(ca.if_else(active, command.pump_speed, loop.pump_speed_min), ca.if_else(active, command.heat, 0))
     block.output("heat_request", "W", "Heat to put into the coolant, negative to cool", command.heat, start=0.0)
     block.output("pump_request", "rad/s", "Speed asked of the pump", command.pump_speed, start=loop.pump_speed_min)
 

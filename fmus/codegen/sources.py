@@ -44,6 +44,10 @@ class Group:
     def starts(self) -> list[float]:
         return [value for variable in self.variables for value in variable.start]
 
+    def accepted(self, end: int) -> list[float]:
+        """The lowest (0) or the highest (1) valid value of each element."""
+        return [variable.accepted_range[end] for variable in self.variables for _ in variable.start]
+
     def element_names(self) -> list[str]:
         return [name for variable in self.variables for name in variable.element_names()]
 

@@ -53,6 +53,8 @@ class Interpreter:
             for call in model.calls
         ]
         self._input_starts = np.array(groups["input"].starts())
+        self._lowest, self._highest = (np.array(groups["input"].accepted(end)) for end in (0, 1))
+        self._had_valid_sample = self._restart_pending = False
         self._runners: dict[str, Runner] = {}
         self._first_sample = 0.0
         self._samples = 0
@@ -60,10 +62,10 @@ class Interpreter:
     def initialise(self) -> None:
         """Compute the first states and outputs. The routines are set up when they are first due."""
         self._first_sample, self._samples = self.values[0], 0
-        inputs = self.buffers["input"]
-        self.buffers["held"][:] = np.where(np.isfinite(inputs), inputs, self._input_starts)
-        for name, values in self._start().items():
-            self.buffers[name][:] = values
+        self._had_valid_sample = self._restart_pending = False
+        self.buffers["held"][:] = self._input_starts
+        self._screen_inputs()
+        self._evaluate_start()
 
     def step(self, time: float, size: float) -> None:
         """Take the samples in [time, time + size)."""
@@ -79,11 +81,31 @@ class Interpreter:
     def _next_instant(self) -> float:
         return self._first_sample + self._samples * self.buffers["parameter"][0]
 
+    def _evaluate_start(self) -> None:
+        for name, values in self._start().items():
+            self.buffers[name][:] = values
+
+    def _screen_inputs(self) -> None:
+        inputs = self.buffers["input"]
+        valid = (inputs >= self._lowest) & (inputs <= self._highest)
+        np.copyto(self.buffers["held"], inputs, where=valid)
+        self.buffers["valid"][0] = valid.all()
+        if not (self.buffers["valid"][0] or self._had_valid_sample):
+            self._restart_pending = self.model.checks_plausibility
+
+    def _restart_at_first_valid_sample(self) -> None:
+        if not self.buffers["valid"][0]:
+            return
+        if self._restart_pending:
+            failures = self.buffers["output"][_FAILURES]
+            self._evaluate_start()
+            self.buffers["output"][_FAILURES] = failures
+        self._had_valid_sample, self._restart_pending = True, False
+
     def _sample(self) -> None:
         self.values[0] = self._next_instant()
-        finite = np.isfinite(self.buffers["input"])
-        np.copyto(self.buffers["held"], self.buffers["input"], where=finite)
-        self.buffers["valid"][0] = finite.all()
+        self._screen_inputs()
+        self._restart_at_first_valid_sample()
         for routine, due, prepare in self._calls:
             if due()["due"][0] == 0:
                 continue

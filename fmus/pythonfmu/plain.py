@@ -33,7 +33,11 @@ class Input(_Port):
         unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
         description: One line that importers and `evcosim list` show.
         start: Its value while nothing is connected to it. A sequence makes it a vector.
+        plausible: The lowest and the highest value that can be a measurement. Any other is treated as NaN is.
     """
+
+    _: KW_ONLY
+    plausible: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,7 @@ def _block(kind: type, sample_time: float, options: Mapping[str, Any]) -> Contro
                 tunable=port.tunable,
             )
         elif isinstance(port, Input):
-            arguments[name] = block.input(name, port.unit, port.description, port.start)
+            arguments[name] = block.input(name, port.unit, port.description, port.start, plausible=port.plausible)
     results = block.call(_Plain(kind, options, ports), arguments)
     block.report(results["status"], results["iterations"])
     for name, port in ports.items():
