@@ -21,6 +21,8 @@ _SAME_LIGHT = 15.0  # m between where a light is seen and where its broadcast pu
 _LONGEST_CYCLE = 600.0  # s
 _WAITING = 1.0  # m/s; no timing keeps a car that is slower than this at a green light
 _OVERDUE = 3.0  # s; so long a light that should be green by now is expected to take yet
+_PULLING_AWAY = 1.0  # m/s2, with which a car that waits at a green light is to cross it
+_LATENESS = (0.5, 10.0)  # s; less is the sampling's, and more cannot be told from timing that is early
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ def green_windows(block: Controller, layer: SafetyLayer, acceleration: Expr, unk
     """The earliest green that can be reached at each light. A colour in sight overrides the timing.
 
     A light in sight without timing closes never while it is green, and opens in `unknown_wait` while it is not.
+    Timing that is seen to be late is corrected from then on, at every light. A car that waits at a green light takes
+    it at once: a plan that waited there for the next light would be stopped by each early end of the green.
     """
     positions, starts, greens, cycles = (
         clip(block.input(name, unit, description, size=LIGHTS_AHEAD), -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
@@ -50,16 +54,20 @@ def green_windows(block: Controller, layer: SafetyLayer, acceleration: Expr, unk
     speed, limit = ca.fmin(sensed.speed, sensed.limit), sensed.limit
     seen_green, timed = sensed.light_colour == GREEN, 0
     held_until, held_at = 0, 0
+    lateness = block.state("timing_lateness", "s", "How much later than true the timing has been seen to be")
+    seen_late = 0
     for light in range(LIGHTS_AHEAD):
         distance, cycle = positions[light] - sensed.position, ca.fmax(cycles[light], 1)
         known = (cycles[light] > 0) * (distance > 0) * (positions[light] < sensed.stop_position)
         known *= ca.fabs(starts[light]) < 2 * ca.fmin(cycle, _LONGEST_CYCLE)
         in_sight = known * (ca.fabs(distance - sensed.light_distance) < _SAME_LIGHT)
-        start, end = starts[light], starts[light] + greens[light]
+        start, end = starts[light] - lateness, starts[light] - lateness + greens[light]
         waiting = (speed < _WAITING) * (distance < _SAME_LIGHT)
         free = in_sight * seen_green * ca.logic_or(start > 0, waiting)
         contradicted = in_sight * layer.stops_for_light * (start <= 0)
         overdue, over = contradicted * (-start < end), contradicted * (-start >= end)
+        error = in_sight * ca.if_else(seen_green, start, (-start >= end) * end)
+        seen_late = ca.fmax(seen_late, (error > _LATENESS[0]) * (lateness + error < _LATENESS[1]) * error)
 
         speeding_up = ca.fmin(limit, ca.sqrt(speed**2 + 2 * acceleration * ca.fmax(distance, 0))) - speed
         remaining = distance - (speed + speeding_up / 2) * speeding_up / acceleration
@@ -68,12 +76,13 @@ def green_windows(block: Controller, layer: SafetyLayer, acceleration: Expr, unk
         missed = ca.fmax(ca.ceil((arrival - end) / cycle), over)
         opens = ca.if_else(missed > 0, start + missed * cycle, ca.if_else(overdue, _OVERDUE, start))
         known *= (1 - crossing) * (1 - free)
-        windows.append(
-            Window(ca.if_else(known, distance, NOTHING), known * opens, ca.if_else(known, end + missed * cycle, NEVER))
-        )
+        closes = ca.if_else(known, end + missed * cycle, NEVER)
+        closes = ca.if_else(free * waiting, ca.sqrt(2 * ca.fmax(distance, 0) / _PULLING_AWAY) + 2, closes)
+        windows.append(Window(ca.if_else(ca.logic_or(known, free * waiting), distance, NOTHING), known * opens, closes))
         held_until = ca.if_else(known, ca.fmax(arrival, opens), held_until)
         held_at = ca.if_else(known, distance, held_at)
         timed = ca.logic_or(timed, in_sight)
+    block.update(lateness, lateness + seen_late)
     untimed = layer.stops_for_light * (1 - timed)
     return [Window(ca.if_else(untimed, sensed.light_distance, NOTHING), untimed * unknown_wait, NEVER), *windows]
 

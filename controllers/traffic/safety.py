@@ -1,20 +1,23 @@
 """The plain layer below every traffic controller. It reads the car's own sensors only: no preview, and no plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 
 from evcosim.controllers.driver import demand_torque
 from evcosim.controllers.eco_driving.grid import NO_LIMIT
 from evcosim.controllers.eco_driving.window import FAR
+from evcosim.controllers.sensors import grade_input, speed_input
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.variables import Assumed, Expr, quantity
 from evcosim.plants.common import clip
-from evcosim.plants.longitudinal import Vehicle
+from evcosim.plants.longitudinal import Vehicle, inertia
 from evcosim.plants.traffic.driving import AMBER, GREEN, NOTHING, Driver, braking_for, free_acceleration
 
 _RESPONSE = 0.4  # s in which the speed is brought to the safe one
-_BRAKES_IN_RESERVE = 0.2  # the share of the braking limit that is left for load, slope and late sensors
+_BRAKES_IN_RESERVE = 0.2  # the share of the braking limit that is left in any case, as for late sensors
+_MIN_RESERVE = 0.05  # the share that is left with the most payload, on the present slope
+_FULL_PEDAL = 3.0  # times the torque of the braking limit; a laden car needs more for the same deceleration
 _AT_REST = 0.3  # m/s
 
 
@@ -28,6 +31,7 @@ class Safety:
     shortest_amber: Expr = quantity("s", "Amber phase that can be counted on", Assumed(3.0), minimum=0.0)
     max_acceleration: Expr = quantity("m/s2", "Most acceleration", Assumed(3.0), minimum=0.1)
     max_deceleration: Expr = quantity("m/s2", "Most deceleration, but for safety", Assumed(3.0), minimum=0.1)
+    max_payload: Expr = quantity("kg", "Most load beyond the known mass", Assumed(500.0), minimum=0.0, since=2)
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,8 @@ class Sensed:
     @classmethod
     def declared(cls, block: Controller) -> "Sensed":
         return cls(
-            ca.fmax(block.input("speed", "m/s", "Vehicle speed"), 0),
-            block.input("grade", "1", "Road grade, rise over run"),
+            ca.fmax(speed_input(block), 0),
+            grade_input(block),
             clip(block.input("speed_limit", "m/s", "Speed limit", NO_LIMIT), 1, NO_LIMIT),
             block.input("gap", "m", "To the car ahead; 1e6 if there is none", NOTHING),
             ca.fmax(block.input("lead_speed", "m/s", "Its speed"), 0),
@@ -89,6 +93,13 @@ class SafetyLayer:
         block.update(stopping, stops)
         return stops
 
+    def _assured_braking(self) -> Expr:
+        """The deceleration that it counts on [m/s2]. The same torque slows a laden car less."""
+        car = self.car
+        laden = car.braking_limit * inertia(car) / (inertia(car) + self.safety.max_payload)
+        on_slope = (1 - _MIN_RESERVE) * laden + car.gravity * ca.fmin(self.sensed.grade, 0)
+        return clip(on_slope, 0.1 * car.braking_limit, (1 - _BRAKES_IN_RESERVE) * car.braking_limit)
+
     def driver_acceleration(self, driver: Driver, wanted_speed: Expr) -> Expr:
         """The intelligent driver model, for which a light to stop at is a standing car."""
         sensed = self.sensed
@@ -114,7 +125,7 @@ class SafetyLayer:
         for_stop = stopping_within(sensed.stop_position - sensed.position, safety.stop_braking)
         wanted = ca.fmin(wanted, ca.fmin(for_limit, for_stop))
 
-        own_braking = ca.fmin((1 - _BRAKES_IN_RESERVE) * self.car.braking_limit, safety.lead_braking)
+        own_braking = ca.fmin(self._assured_braking(), safety.lead_braking)
         for_lead = stopping_within(sensed.gap + sensed.lead_speed**2 / (2 * safety.lead_braking), own_braking)
         for_light = stopping_within(
             ca.if_else(self.stops_for_light, sensed.light_distance, NOTHING), safety.light_braking
@@ -122,10 +133,12 @@ class SafetyLayer:
         # A light close behind another would be too near to stop for once it is the next.
         in_time = speed * safety.reaction_time + speed**2 / (2 * own_braking) < sensed.later_red
         for_later = stopping_within(ca.if_else(in_time, sensed.later_red, NOTHING), safety.light_braking)
-        acceleration = ca.fmax(ca.mmin(ca.vertcat(wanted, for_lead, for_light, for_later)), -self.car.braking_limit)
+        acceleration = ca.mmin(ca.vertcat(wanted, for_lead, for_light, for_later))
 
         hold = ca.logic_and(speed < _AT_REST, acceleration < 0.1 * (_AT_REST - speed))
-        demand_torque(block, self.car, speed, sensed.grade, acceleration, hold)
+        pedal = replace(self.car, braking_limit=_FULL_PEDAL * self.car.braking_limit)
+        demand_torque(block, pedal, speed, sensed.grade, ca.fmax(acceleration, -pedal.braking_limit), hold)
+        acceleration = ca.fmax(acceleration, -self.car.braking_limit)
         block.output("acceleration", "m/s2", "Acceleration asked for", ca.if_else(hold, 0, acceleration))
         overruled = ca.logic_and(speed > _AT_REST, acceleration < ca.fmin(wanted, 0) - 0.1)
         block.output("overruled", "1", "1 while the safety layer brakes harder than wanted", overruled, diagnostic=True)
