@@ -30,6 +30,23 @@ _PACK_PRICE = 1250.0  # SEK/kWh
 _DISCOMFORT = 0.5  # for each kelvin and stage outside a band
 _REGULARISATION = 2e-4  # for a long stage with a valve open, or 3 kW asked: where nothing else decides, less is better
 
+_NAMES = {
+    "soc": ("1", "State of charge"),
+    "battery": ("K", "Temperature of the pack"),
+    "drive": ("K", "Temperature of the drive unit"),
+    "cabin": ("K", "Temperature of the cabin"),
+    "ambient": ("K", "Temperature of the outside air"),
+    "cabin_gain": ("W", "Heat that sun and occupants bring into the cabin"),
+    "charge_to": ("1", "State of charge to reach at the stop"),
+    "charger_power": ("W", "Power of the charger at the stop"),
+    "fixed_step": ("s", "Length of a driving stage; 0 at the charger"),
+    "charge_share": ("1", "Share of the missing charge that the stage adds"),
+    "speed": ("m/s", "Mean speed in the stage"),
+    "traction": ("W", "Mean power of the drive unit in the stage"),
+    "traction_std": ("W", "Standard deviation of that power"),
+    "loss": ("W", "Mean loss of the drive unit in the stage"),
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Prices:
@@ -125,17 +142,31 @@ def trip_problem(horizon: int, vehicle: VehicleData) -> Ocp:
 
     life, hour = prices.pack_price / prices.energy_price, prices.time_price / prices.energy_price
     power = traction + braked + loads + joule
-    ocp.stage.cost(step * (power / JOULES_PER_KWH + life * aged + charging * hour / 3600))
-    ocp.terminal.cost(life * ageing.parked_ageing(wear, pack, pack_start, soc, ambient, prices.parking_time))
+    ocp.stage.cost(step * power / JOULES_PER_KWH, name="energy")
+    ocp.stage.cost(step * life * aged, name="ageing")
+    ocp.stage.cost(step * charging * hour / 3600, name="charging_time")
+    ocp.terminal.cost(
+        life * ageing.parked_ageing(wear, pack, pack_start, soc, ambient, prices.parking_time), name="parked_ageing"
+    )
     for command, scale in zip(u, scales, strict=True):
-        ocp.stage.least_squares(command / scale, _REGULARISATION * ca.fmin(charging + fixed_step / 100, 1))
+        ocp.stage.least_squares(
+            command / scale, _REGULARISATION * ca.fmin(charging + fixed_step / 100, 1), name="regularisation"
+        )
 
-    ocp.stage.constrain(physics.compressor_load(system, u, sources), upper=1.0, scale=0.3)
-    ocp.stage.constrain(u.cooling - physics.pressure_limit(system, ambient, air), upper=0.0, scale=3e3)
-    ocp.stage.constrain(heater, upper=heating.heater_max + 1.0, scale=3e3)
+    ocp.stage.constrain(physics.compressor_load(system, u, sources), upper=1.0, scale=0.3, name="compressor_load")
+    ocp.stage.constrain(
+        u.cooling - physics.pressure_limit(system, ambient, air),
+        upper=0.0,
+        scale=3e3,
+        name="condenser_pressure",
+        unit="W",
+    )
+    ocp.stage.constrain(heater, upper=heating.heater_max + 1.0, scale=3e3, name="heater_limit")
     outside = Soft(linear=_DISCOMFORT, quadratic=_DISCOMFORT)
-    ocp.stage.constrain(cabin_start, limits.cabin_min, limits.cabin_max, scale=2.0, soft=outside)
-    ocp.stage.constrain(drive_start, upper=limits.drive_max, scale=15.0, soft=Soft(quadratic=0.1 * _DISCOMFORT))
+    ocp.stage.constrain(cabin_start, limits.cabin_min, limits.cabin_max, scale=2.0, soft=outside, name="comfort")
+    ocp.stage.constrain(
+        drive_start, upper=limits.drive_max, scale=15.0, soft=Soft(quadratic=0.1 * _DISCOMFORT), name="drive_limit"
+    )
 
     load = cabin_gain + cabin.conductance * (ambient - (limits.cabin_min + limits.cabin_max) / 2)
     ocp.guess(u.cabin_cooling, clip(load, 0, cooled / 2))
@@ -144,4 +175,14 @@ def trip_problem(horizon: int, vehicle: VehicleData) -> Ocp:
     ocp.guess(u.valve, 0.3)
     ocp.guess(u.radiator, 0.3)
     ocp.guess(u.fan, 0.5)
+
+    ocp.describe(_NAMES | PORTS)
+    ocp.expression("stage_duration", step, "s", "Length of the stage")
+    ocp.expression("charging", charging, "1", "1 in a stage at the charger")
+    ocp.expression(
+        "compressor_power", compressor.cooling_work + compressor.heating_work, "W", "Electrical power of the compressor"
+    )
+    ocp.expression("heater_power", heater, "W", "Electrical power of the heater")
+    ocp.expression("auxiliary_load", loads, "W", "Power of the thermal system and the other auxiliaries")
+    ocp.expression("charging_current", current, "A", "Current into the pack at the charger")
     return ocp

@@ -28,6 +28,27 @@ _SOFT = Soft(linear=5000.0, quadratic=1000.0)
 _SOFT_PACK = Soft(linear=100.0, quadratic=100.0)
 _TIE_BREAK = 5.0  # W/K; at rest nothing else prices the tightening, which should then be zero
 
+_NAMES = {
+    "cabin": ("K", "Temperature of the cabin's air"),
+    "evaporator": ("K", "Temperature of the evaporator's wall"),
+    "pack": ("K", "Temperature of the pack"),
+    "mean_error": ("K", "The cabin's error so far, over the number of nodes"),
+    "flow": ("kg/s", "Flow of the blower"),
+    "evaporator_setpoint": ("K", "Set-point of the evaporator"),
+    "fan_speed": ("rad/s", "Speed of the pack's fan"),
+    "tightening": ("K", "How far the comfort band's upper limit is lowered"),
+    "step": ("s", "Length of a stage"),
+    "interior": ("K", "Temperature of seats and panels"),
+    "shell": ("K", "Temperature of the shell"),
+    "unknown_heat": ("W", "Estimate of the heat that the cabin's model lacks"),
+    "ambient": ("K", "Temperature of the outside air"),
+    "setpoint": ("K", "Middle of the comfort band"),
+    "current": ("A", "Recent root mean square of the pack's current"),
+    "speed": ("m/s", "Mean speed in the stage"),
+    "flow_limit": ("kg/s", "Most flow of the blower in the stage"),
+    "scheduled": ("K", "Temperature to aim at in the stage"),
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Comfort:
@@ -79,9 +100,10 @@ def _add_cabin(ocp: Ocp, *, speed: Expr = 0.0, flow_max: Expr = None) -> _Cabin:
     ocp.advance(temperature, following)
     ocp.advance(evaporator, settled + (evaporator - settled) * ca.exp(-step / air.evaporator_lag))
     compressor = cooling.compressor_power(air, evaporator, flow, ocp.given("ambient"), speed)
-    ocp.stage.cost(compressor + cooling.blower_power(flow))
+    ocp.expression("compressor_power", compressor, "W", "Electrical power of the compressor")
+    ocp.stage.cost(compressor + cooling.blower_power(flow), name="air_conditioner")
     # The last set-points act after the horizon, so nothing else would decide them.
-    ocp.stage.least_squares(setpoint - air.evaporator_min, 0.01)
+    ocp.stage.least_squares(setpoint - air.evaporator_min, 0.01, name="regularisation")
     return _Cabin(air, temperature, following, evaporator)
 
 
@@ -93,14 +115,14 @@ def _add_pack(ocp: Ocp, air: Expr, vehicle: VehicleName) -> None:
     heat = fan_physics.forced_conductance(fan, speed) * (air - temperature)
     rate = pack_physics.temperature_rate(pack, temperature, ocp.given("current"), heat, air)
     ocp.advance(temperature, temperature + ocp.symbols["step"] * rate)
-    ocp.stage.cost(fan_physics.fan_power(speed))
-    _track(ocp, temperature - aim.pack_setpoint, aim.pack_weight)
-    ocp.stage.constrain(temperature, aim.pack_min, aim.pack_max, soft=_SOFT_PACK, scale=1.0)
+    ocp.stage.cost(ocp.expression("fan_power", fan_physics.fan_power(speed), "W", "Power of the fan"), name="fan")
+    _track(ocp, "pack_error", temperature - aim.pack_setpoint, aim.pack_weight)
+    ocp.stage.constrain(temperature, aim.pack_min, aim.pack_max, soft=_SOFT_PACK, scale=1.0, name="pack_limits")
 
 
-def _track(ocp: Ocp, error: Expr, weight: Expr) -> None:
-    ocp.stage.least_squares(error, weight)
-    ocp.terminal.least_squares(error, weight)
+def _track(ocp: Ocp, name: str, error: Expr, weight: Expr) -> None:
+    ocp.stage.least_squares(error, weight, name=name)
+    ocp.terminal.least_squares(error, weight, name=name)
 
 
 def _problem(name: str, horizon: int) -> Ocp:
@@ -109,11 +131,19 @@ def _problem(name: str, horizon: int) -> Ocp:
     return ocp
 
 
+def _described(ocp: Ocp) -> Ocp:
+    ocp.describe({name: meaning for name, meaning in _NAMES.items() if name in ocp})
+    ocp.expression("stage_duration", ocp["step"], "s", "Length of the stage")
+    return ocp
+
+
 def _hold_cabin(ocp: Ocp) -> _Cabin:
     cabin, comfort, setpoint = _add_cabin(ocp), ocp.parameters(Comfort()), ocp.given("setpoint")
-    _track(ocp, cabin.temperature - setpoint, comfort.comfort_weight)
-    ocp.stage.constrain(cabin.temperature, setpoint - comfort.band, setpoint + comfort.band, soft=_SOFT, scale=1.0)
-    ocp.stage.constrain(cabin.evaporator, *_EVAPORATOR_RANGE, scale=5.0, soft=_SOFT_PACK)
+    _track(ocp, "cabin_error", cabin.temperature - setpoint, comfort.comfort_weight)
+    ocp.stage.constrain(
+        cabin.temperature, setpoint - comfort.band, setpoint + comfort.band, soft=_SOFT, scale=1.0, name="comfort"
+    )
+    ocp.stage.constrain(cabin.evaporator, *_EVAPORATOR_RANGE, scale=5.0, soft=_SOFT_PACK, name="evaporator_limits")
     return cabin
 
 
@@ -121,21 +151,21 @@ def centralized_problem(horizon: int = SHORT_HORIZON, vehicle: VehicleName = "hy
     """(15): cabin and pack together, so that the cabin may be cooled for the pack's sake."""
     ocp = _problem("centralized", horizon)
     _add_pack(ocp, _hold_cabin(ocp).temperature, vehicle)
-    return ocp
+    return _described(ocp)
 
 
 def fan_problem(horizon: int = SHORT_HORIZON, vehicle: VehicleName = "hybrid") -> Ocp:
     """(17): the pack alone."""
     ocp = _problem("fan", horizon)
     _add_pack(ocp, ocp.given("cabin"), vehicle)
-    return ocp
+    return _described(ocp)
 
 
 def single_layer_problem(horizon: int = SHORT_HORIZON) -> Ocp:
     """(18): the cabin alone, with no regard for speed."""
     ocp = _problem("single_layer", horizon)
     _hold_cabin(ocp)
-    return ocp
+    return _described(ocp)
 
 
 def scheduling_problem(horizon: int = LONG_HORIZON) -> Ocp:
@@ -145,22 +175,34 @@ def scheduling_problem(horizon: int = LONG_HORIZON) -> Ocp:
     cabin, band, schedule = _add_cabin(ocp, speed=speed), ocp.parameters(Comfort()).band, ocp.parameters(Schedule())
     tightening = ocp.control("tightening", 0.0, schedule.tightening_max, scale=1.0)
     reward = (cooling.speed_efficiency(cabin.air, speed) - 1) / (tightening + schedule.tightening_offset)
-    ocp.stage.cost(schedule.tightening_weight * reward + _TIE_BREAK * tightening)
-    ocp.stage.constrain(cabin.next_temperature + tightening, upper=setpoint + band, soft=_SOFT, scale=1.0)
-    ocp.stage.constrain(cabin.temperature, lower=setpoint - band, soft=_SOFT, scale=1.0)
-    ocp.stage.constrain(cabin.evaporator, *_EVAPORATOR_RANGE, scale=5.0, soft=_SOFT_PACK)
+    ocp.stage.cost(schedule.tightening_weight * reward + _TIE_BREAK * tightening, name="tightening")
+    ocp.stage.constrain(
+        cabin.next_temperature + tightening,
+        upper=setpoint + band,
+        soft=_SOFT,
+        scale=1.0,
+        name="comfort_upper",
+        unit="K",
+    )
+    ocp.stage.constrain(cabin.temperature, lower=setpoint - band, soft=_SOFT, scale=1.0, name="comfort_lower")
+    ocp.stage.constrain(cabin.evaporator, *_EVAPORATOR_RANGE, scale=5.0, soft=_SOFT_PACK, name="evaporator_limits")
 
     # (20) prices the mean over the horizon, so a state gathers it.
     gathered = ocp.state("mean_error", scale=1.0)
     ocp.advance(gathered, gathered + (cabin.temperature - setpoint) / (horizon + 1))
     mean_error = gathered + (cabin.temperature - setpoint) / (horizon + 1)
-    ocp.terminal.least_squares(mean_error, (horizon + 1) * schedule.mean_weight)
-    return ocp
+    ocp.terminal.least_squares(mean_error, (horizon + 1) * schedule.mean_weight, name="mean_error")
+    return _described(ocp)
 
 
 def piloting_problem(horizon: int = SHORT_HORIZON) -> Ocp:
     """(24): follow the scheduled limit. `flow_limit` lets the shut-off logic hold the blower down."""
     ocp = _problem("piloting", horizon)
     cabin = _add_cabin(ocp, flow_max=ocp.given_per_stage("flow_limit"))
-    _track(ocp, cabin.temperature - ocp.given_per_stage("scheduled"), ocp.parameters(Comfort()).comfort_weight)
-    return ocp
+    _track(
+        ocp,
+        "cabin_error",
+        cabin.temperature - ocp.given_per_stage("scheduled"),
+        ocp.parameters(Comfort()).comfort_weight,
+    )
+    return _described(ocp)

@@ -14,6 +14,7 @@ from evcosim.plants.battery.heating import CAR_HEATING, Heating, heat_pump_limit
 from evcosim.plants.battery.pack import CAR, Pack
 
 _POWER_SCALES = Controls(charging=50e3, heater=5e3, heat_pump=1e3)
+_MEANINGS = ("Chemical power into the cells", "Power of the heater for the pack", "Power of the heat pump")
 _PACE_RANGE = (0.02, 200.0)
 
 
@@ -52,10 +53,27 @@ def _controls(ocp: Ocp, charge: Charge, suffix: str, temperature: Expr, soc: Exp
         )
     )
     limits = charge.limits(temperature, soc, u)
-    ocp.stage.constrain(limits.acceptance, upper=0, scale=_POWER_SCALES.charging)
-    ocp.stage.constrain(limits.charger, upper=0, scale=_POWER_SCALES.charging)
-    ocp.stage.constrain(limits.heater, upper=ca.if_else(demanded, 0, 1e3), scale=_POWER_SCALES.heater)
-    ocp.stage.constrain(limits.cabin, upper=ca.if_else(demanded, 0, 1e3), scale=_POWER_SCALES.heater)
+    ocp.stage.constrain(limits.acceptance, upper=0, scale=_POWER_SCALES.charging, name=f"acceptance{suffix}", unit="W")
+    ocp.stage.constrain(limits.charger, upper=0, scale=_POWER_SCALES.charging, name=f"charger_limit{suffix}", unit="W")
+    ocp.stage.constrain(
+        limits.heater,
+        upper=ca.if_else(demanded, 0, 1e3),
+        scale=_POWER_SCALES.heater,
+        name=f"heater_limit{suffix}",
+        unit="W",
+    )
+    ocp.stage.constrain(
+        limits.cabin,
+        upper=ca.if_else(demanded, 0, 1e3),
+        scale=_POWER_SCALES.heater,
+        name=f"cabin_demand{suffix}",
+        unit="W",
+    )
+    when = "at the stage's end" if suffix else "at the stage's start"
+    ocp.describe({name + suffix: ("W", f"{text}, {when}") for name, text in zip(u._fields, _MEANINGS, strict=True)})
+    ocp.expression(
+        f"grid_power{suffix}", charge.grid_power(temperature, soc, u), "W", f"Power from the charger, {when}"
+    )
     return u
 
 
@@ -90,14 +108,27 @@ def charging_ocp(horizon: int = INTERVALS, pack: Pack = CAR, heating: Heating = 
         for control, value in zip(u, guess, strict=True):
             ocp.guess(control, value)
         rates = ca.vertcat(*charge.rates(point[0], point[1], u))
-        ocp.stage.cost(pace / (2 * horizon) * charge.cost_rate(point[0], point[1], u) / charge.typical_cost_rate)
+        ocp.stage.cost(
+            pace / (2 * horizon) * charge.cost_rate(point[0], point[1], u) / charge.typical_cost_rate,
+            name="time_and_energy",
+        )
         change += step / 2 * rates
         point = x + step * rates
         guessed_point = x + step * ca.vertcat(*charge.rates(x[0], x[1], guess))
     ocp.advance(temperature, temperature + change[0])
     ocp.advance(progress, progress + change[1] / span)
 
-    ocp.terminal.constrain(progress, lower=1, scale=1.0)
+    ocp.terminal.constrain(progress, lower=1, scale=1.0, name="charge_target")
     warmth = session.warmth_price * (temperature - session.battery_temperature)
-    ocp.terminal.cost(-warmth / (charge.typical_cost_rate * unit))
+    ocp.terminal.cost(-warmth / (charge.typical_cost_rate * unit), name="warmth")
+
+    ocp.describe(
+        {
+            "temperature": ("K", "Temperature of the pack"),
+            "progress": ("1", "Share of the missing charge that has been added"),
+            "pace": ("1", "Duration of the session, over that at a modest power"),
+        }
+    )
+    ocp.expression("stage_duration", step, "s", "Length of the stage")
+    ocp.expression("state_of_charge", x[1], "1", "State of charge at the stage's start")
     return ocp

@@ -35,6 +35,15 @@ _SQUARED_SCALE = 100.0  # m2/s2
 _OVERSPEED_PENALTY = Soft(linear=100.0, quadratic=1.0)
 _UNDERSPEED_PENALTY = Soft(linear=5.0, quadratic=0.05)
 
+_NAMES = {
+    "speed_squared": ("m2/s2", "Square of the speed at the stage's start"),
+    "next_speed_squared": ("m2/s2", "Square of the speed at the stage's end"),
+    "length": ("m", "Length of the stage"),
+    "grade": ("1", "Grade of the stage, rise over run"),
+    "limit": ("m/s", "Speed limit at the stage's end"),
+    "usual": ("m/s", "Speed from which the lowest speed at the stage's end is measured"),
+}
+
 
 def pack_loss_of(vehicle: VehicleName) -> float:
     """The pack's loss per power squared [1/W], when it is warm and rather full."""
@@ -108,23 +117,36 @@ def eco_problem(horizon: int = 200, objective: Objective = "battery", vehicle: V
     torque = stage_torque(car, start, end, length, grade)
     per_joule = (1 - time_weight) * NOMINAL_SPEED / nominal
     per_second = time_weight * NOMINAL_SPEED + per_joule * priced_power(car, objective, speed, torque, pack_loss)
-    ocp.stage.cost(per_second * length / speed)
+    ocp.stage.cost(per_second * length / speed, name="time_and_energy")
     if objective == "battery":  # the kinetic energy left at the horizon's end is not lost
-        ocp.terminal.cost(-per_joule * longitudinal.inertia(car) * start / 2)
+        ocp.terminal.cost(-per_joule * longitudinal.inertia(car) * start / 2, name="kinetic_energy")
 
     # The envelope (5.9), exactly: constant torque and constant power, each where the stage is fastest.
     force, share = torque / car.wheel_radius, car.regeneration_share
-    ocp.stage.constrain(torque, -share * car.peak_torque, car.peak_torque, scale=1e3)
-    ocp.stage.constrain(force * end_speed, upper=car.peak_power, scale=5e4)
+    ocp.stage.constrain(torque, -share * car.peak_torque, car.peak_torque, scale=1e3, name="torque_limits")
+    ocp.stage.constrain(force * end_speed, upper=car.peak_power, scale=5e4, name="power_limit", unit="W")
     # Braking beyond what can be regenerated is left to the friction brakes, and costs the energy that they burn.
     regenerated = ca.fmin(share * car.peak_power, charge_limit) / start_speed
-    ocp.stage.constrain(force + regenerated, lower=0.0, scale=3e3, soft=Soft(linear=per_joule * length))
-    ocp.stage.constrain(acceleration, -least, most, scale=1.0)
+    ocp.stage.constrain(
+        force + regenerated, lower=0.0, scale=3e3, soft=Soft(linear=per_joule * length), name="regeneration", unit="N"
+    )
+    ocp.stage.constrain(acceleration, -least, most, scale=1.0, name="acceleration_limits")
 
     ceiling = ((1 + overspeed) * limit) ** 2
-    ocp.stage.constrain(end, upper=ceiling, scale=_SQUARED_SCALE, soft=_OVERSPEED_PENALTY)
-    ocp.stage.constrain(end, lower=((1 - underspeed) * usual) ** 2, scale=_SQUARED_SCALE, soft=_UNDERSPEED_PENALTY)
+    ocp.stage.constrain(end, upper=ceiling, scale=_SQUARED_SCALE, soft=_OVERSPEED_PENALTY, name="speed_limit")
+    ocp.stage.constrain(
+        end, lower=((1 - underspeed) * usual) ** 2, scale=_SQUARED_SCALE, soft=_UNDERSPEED_PENALTY, name="lowest_speed"
+    )
     ocp.guess(end, ca.fmin(ca.fmin(economical_speed(time_weight) ** 2, ceiling), start + most * length))
+
+    ocp.describe(_NAMES)
+    ocp.expression("stage_duration", length / speed, "s", "Time that the stage takes")
+    ocp.expression("speed", start_speed, "m/s", "Speed at the stage's start")
+    ocp.expression("acceleration", acceleration, "m/s2", "Acceleration in the stage")
+    ocp.expression("torque", torque, "N.m", "Mean torque at the wheels")
+    ocp.expression(
+        "power", longitudinal.electrical_power(car, speed, torque), "W", "Electrical power of the drive unit"
+    )
     return ocp
 
 

@@ -23,6 +23,33 @@ _SHORTEST_STEP, _LONGEST_STEP = 0.1, 1500.0
 _PACK_RECOVERY, _CABIN_RECOVERY, _CABIN_MOST = 0.25, 0.3, 0.8  # shares of the cooling capacity
 _TOO_COLD = Soft(quadratic=2e7)  # a hot-weather controller cannot heat, so this bound must be able to give way
 
+_NAMES = {
+    "soc": ("1", "State of charge"),
+    "battery_temperature": ("K", "Temperature of the pack"),
+    "cabin_temperature": ("K", "Temperature of the cabin"),
+    "charging_step": ("s", "Length of each charging stage"),
+    "battery_cooling": ("W", "Heat to remove from the pack"),
+    "cabin_cooling": ("W", "Heat to remove from the cabin"),
+    "charger_power": ("W", "Power from the charger"),
+    "ambient_temperature": ("K", "Temperature of the outside air"),
+    "sun": ("W", "Sunshine absorbed in the cabin"),
+    "available_cooling": ("W", "Cooling capacity"),
+    "available_power": ("W", "Most power of the charger"),
+    "fixed_step": ("s", "Length of a driving or waiting stage; 0 while charging"),
+    "charging": ("1", "1 in a charging stage"),
+    "drive_power": ("W", "Mean power of the drive unit in the stage"),
+    "occupants": ("1", "Number of occupants in the stage"),
+    "step_guess": ("s", "First guess at the length of a charging stage"),
+    "battery_now": ("K", "Temperature of the pack at the start"),
+    "cabin_now": ("K", "Temperature of the cabin at the start"),
+    "time_ahead": ("s", "Rough time from now to the stage"),
+    "cabin_strict": ("1", "1 where the cabin's upper limit is strict"),
+    "cabin_weight": ("1", "Weight of a hot cabin in the stage"),
+    "soc_goal": ("1", "State of charge to reach; -1 without a charge"),
+    "elapsed": ("s", "Time since the charge began"),
+    "charging_stages": ("1", "Number of charging stages"),
+}
+
 
 def fast_charge_problem(horizon: int = 70, parameter_set: VehicleName = "van") -> Ocp:
     """`schedule.Schedule.values` computes what it is given for each stage."""
@@ -44,9 +71,10 @@ def fast_charge_problem(horizon: int = 70, parameter_set: VehicleName = "van") -
     pack_cooling = ocp.control("battery_cooling", 0.0, chiller.branch_share * capacity, scale=1e3)
     cabin_cooling = ocp.control("cabin_cooling", 0.0, chiller.branch_share * capacity, scale=1e3)
     charger_power = ocp.control("charger_power", 0.0, charging * ocp.given("available_power"), scale=2e4)
-    ocp.stage.constrain(pack_cooling + cabin_cooling, upper=capacity, scale=1e3)
+    ocp.stage.constrain(pack_cooling + cabin_cooling, upper=capacity, scale=1e3, name="cooling_capacity", unit="W")
 
-    power = drive_power + auxiliaries + chiller_power(chiller, pack_cooling, cabin_cooling) - charger_power
+    cooling_power = chiller_power(chiller, pack_cooling, cabin_cooling)
+    power = drive_power + auxiliaries + cooling_power - charger_power
     current = battery.current_at_terminal_power(pack, pack_temperature, soc, power)
     pack_rate = battery.temperature_rate(pack, pack_temperature, current, -pack_cooling, ambient)
     cabin_rate = lumped.temperature_rate(cabin, cabin_temperature, -cabin_cooling, ambient, sun, occupants)
@@ -56,7 +84,7 @@ def fast_charge_problem(horizon: int = 70, parameter_set: VehicleName = "van") -
     ocp.advance(cabin_temperature, cabin_temperature + step * cabin_rate)
 
     weight = ocp.parameter("cooling_weight", "1", "Weight of cooling squared, in W2 s", Assumed(1e-3), minimum=1e-9)
-    ocp.stage.cost(weight * (pack_cooling**2 + cabin_cooling**2) / chiller.cop * step)
+    ocp.stage.cost(weight * (pack_cooling**2 + cabin_cooling**2) / chiller.cop * step, name="cooling")
     pack_weight = ocp.parameter("battery_weight", "1", "beta_1: weight of a hot pack, in K2", 1e11, minimum=1.0)
     # What starts too hot gets a bound that closes in at a rate that the cooling can follow. Against a fixed bound it
     # would pay to stretch the charging step until the first node is already cool. The cabin's bound even recedes if
@@ -68,13 +96,18 @@ def fast_charge_problem(horizon: int = 70, parameter_set: VehicleName = "van") -
     cabin_closing *= ocp.given_per_stage("cabin_strict")
     _keep_within(ocp, "battery", pack_temperature, (15, 35), pack_closing, pack_weight)
     _keep_within(ocp, "cabin", cabin_temperature, (23, 25), cabin_closing, ocp.given_per_stage("cabin_weight"))
-    ocp.terminal.constrain(soc, lower=ocp.given("soc_goal"), scale=0.1)
+    ocp.terminal.constrain(soc, lower=ocp.given("soc_goal"), scale=0.1, name="charge_target")
     _price_overrun(ocp, ocp.given("elapsed") + ocp.given("charging_stages") * charging_step)
 
     load = lumped.heat_load(cabin, cabin_temperature, ambient, sun, occupants)
     ocp.guess(cabin_cooling, ca.fmin(load, 0.45 * capacity))
     ocp.guess(pack_cooling, (0.1 + 0.4 * charging) * capacity)
     ocp.guess(charger_power, charging * 45e3)
+
+    ocp.describe(_NAMES)
+    ocp.expression("stage_duration", step, "s", "Length of the stage")
+    ocp.expression("current", current, "A", "Current of the pack; negative charges")
+    ocp.expression("chiller_power", cooling_power, "W", "Electrical power of the chiller")
     return ocp
 
 
@@ -87,8 +120,10 @@ def _keep_within(
         )
         for end, word, value in (("min", "Lowest", band_c[0]), ("max", "Highest", band_c[1]))
     )
-    ocp.stage.constrain(temperature, upper=ca.fmax(highest, closing), scale=2.0, soft=Soft(quadratic=2 * weight))
-    ocp.stage.constrain(temperature, lower=lowest, scale=2.0, soft=_TOO_COLD)
+    ocp.stage.constrain(
+        temperature, upper=ca.fmax(highest, closing), scale=2.0, soft=Soft(quadratic=2 * weight), name=f"{name}_max"
+    )
+    ocp.stage.constrain(temperature, lower=lowest, scale=2.0, soft=_TOO_COLD, name=f"{name}_min")
 
 
 def _price_overrun(ocp: Ocp, duration: Expr) -> None:
@@ -99,4 +134,11 @@ def _price_overrun(ocp: Ocp, duration: Expr) -> None:
     budget = ocp.parameter("budget", "s", "Time that the charge may take", 1800.0, minimum=1.0)
     alpha = ocp.parameter("time_weight", "1", "alpha: weight of time over the budget", Assumed(1e3), minimum=1.0)
     price = 2 * alpha / CHARGING_STAGES
-    ocp.terminal.constrain(duration, upper=budget, scale=100.0, soft=Soft(linear=price * budget, quadratic=price))
+    ocp.terminal.constrain(
+        duration,
+        upper=budget,
+        scale=100.0,
+        soft=Soft(linear=price * budget, quadratic=price),
+        name="time_budget",
+        unit="s",
+    )

@@ -128,8 +128,10 @@ def _expressions(evaluation: Evaluation) -> Iterator[tuple[str, Expr, slice]]:
     for name, value in ocp.transitions.items():
         yield f"the next value of '{name}'", value, slice(0, n)
     for kind, terms, stages in (("stage", ocp.stage, slice(0, n)), ("terminal", ocp.terminal, slice(n, n + 1))):
-        yield from ((f"{kind} cost {i + 1}", cost, stages) for i, cost in enumerate(terms.costs))
-        yield from ((f"{kind} residual {i + 1}", r * w, stages) for i, (r, w) in enumerate(terms.squares))
+        squares = [residual * weight for residual, weight in terms.squares]
+        for what, values, names in (("cost", terms.costs, terms.cost_names), ("residual", squares, terms.square_names)):
+            for i, value in enumerate(values):
+                yield f"the {kind} cost '{names[i]}'" if i in names else f"{kind} {what} {i + 1}", value, stages
     for row in evaluation.constraints:
         parts = (row.constraint.value, row.constraint.lower, row.constraint.upper)
         yield from ((row.constraint.label, part, row.stages) for part in parts if part is not None)

@@ -13,11 +13,16 @@ from evcosim.controllers.solvers.interpolants import with_polynomials
 from evcosim.controllers.solvers.stiff import implicit_step
 from evcosim.controllers.solvers.terms import Constraint, Soft, Terms, brief, column, ends, entries, expression, scales
 from evcosim.fmus.errors import InputError
+from evcosim.fmus.errors import unknown as unknown_name
+from evcosim.fmus.units import parse_unit
 from evcosim.fmus.variables import Expr, ParameterSet, Variable, declare, with_symbols
 
 __all__ = ["Constraint", "Ocp", "Soft", "Terms", "Unknown"]  # Python FMUs of the first release look for all here
 
 Numbers: TypeAlias = float | Sequence[float] | None
+
+STAGE_DURATION = "stage_duration"
+"""The named expression that gives recorded plans their time axis."""
 
 
 @dataclass(frozen=True)
@@ -68,21 +73,64 @@ class Ocp:
         self.settings: dict[str, Variable] = {}
         """The parameters that have a default, and so can become a block's parameters."""
         self.stage_names: list[str] = []
+        self.expressions: dict[str, Expr] = {}
+        self.descriptions: dict[str, tuple[str, str]] = {}
+        """The unit and the meaning of the names that are no parameters."""
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        vars(self).update(
-            {"flows": [], "vectors": {}, "table_rounding": 0.1, **state}
-        )  # as the first release stored it
+        added = {"flows": [], "vectors": {}, "table_rounding": 0.1, "expressions": {}, "descriptions": {}}
+        vars(self).update(added | dict(state))  # earlier releases did not store those
 
     def __copy__(self) -> "Ocp":
         """One that later additions to this one do not reach."""
         twin = object.__new__(type(self))
         vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
-        twin.stage, twin.terminal = (
-            Terms(list(terms.costs), list(terms.squares), list(terms.constraints), twin._prepared)
-            for terms in (self.stage, self.terminal)
-        )
+        for terms in (twin.stage, twin.terminal):
+            vars(terms).update({name: copy.copy(value) for name, value in vars(terms).items()}, prepare=twin._prepared)
         return twin
+
+    def __getitem__(self, name: str) -> Expr:
+        """A state, control, given value, parameter or named expression."""
+        if name in self.expressions:
+            return self.expressions[name]
+        if name in self:
+            return self._named(name)
+        groups = {kind: names for kind, names in names_of(self).items() if names}
+        cause = unknown_name("name", str(name), [each for names in groups.values() for each in names])
+        listed = "".join(f"\n  {kind}: {', '.join(names)}" for kind, names in groups.items())
+        raise InputError(f"problem '{self.name}': {cause.partition(' (valid: ')[0]}{listed}")
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.expressions or name in self.symbols or name in self.vectors
+
+    def expression(self, name: str, value: Expr, unit: str = "", description: str = "") -> Expr:
+        """Name a value, so that an extension can use it and recorded plans show it. Returns the value.
+
+        The name `stage_duration` is special: it is a stage's length in seconds, which gives a recorded plan its time
+        axis. Without it, that is the step of `integrate`, or else the block's sample time.
+
+        Args:
+            name: A name that the problem does not have yet.
+            value: A number or a vector, in terms of the problem's symbols.
+            unit: Its SI unit, such as "W".
+            description: What it is, for `evcosim list`.
+        """
+        if name in self:
+            raise InputError(f"problem '{self.name}': the name '{name}' is taken")
+        self.expressions[name] = expression(value)
+        self.describe({name: (unit, description)})
+        return value
+
+    def describe(self, names: Mapping[str, tuple[str, str]]) -> None:
+        """Say what states, controls and given values are, for `evcosim list` and for plots of plans.
+
+        Args:
+            names: For each name, its SI unit and its meaning.
+        """
+        for name, (unit, description) in names.items():
+            self[name]
+            parse_unit(unit or "1")
+            self.descriptions[name] = unit, description
 
     def state(self, name: str, *, size: int | None = None, scale: Numbers = None, offset: Numbers = None) -> Expr:
         """A state, whose first value is given at each solve."""
@@ -207,7 +255,7 @@ class Ocp:
         if size is not None and size < 1:
             raise InputError(f"problem '{self.name}': the size of '{name}' must be at least 1, not {size}")
         elements = (name,) if size is None else tuple(f"{name}[{i + 1}]" for i in range(size))
-        if name in self.vectors or any(taken in self.symbols for taken in (name, *elements)):
+        if any(taken in self for taken in (name, *elements)):
             raise InputError(f"problem '{self.name}': the name '{name}' is taken")
         self.symbols |= {element: ca.SX.sym(element) for element in elements}
         if size is not None:
@@ -266,6 +314,25 @@ class Ocp:
         names = self._names_of(symbols, unknowns)
         what = f"problem '{self.name}': {what} of {', '.join(names)}"
         return dict(zip(names, map(ca.SX, entries(self._prepared(value), len(names), what)), strict=True))
+
+
+def given_names(ocp: Ocp) -> list[str]:
+    """By element."""
+    others = {unknown.name for unknown in (*ocp.states, *ocp.controls)} | ocp.defaults().keys()
+    return [name for name in ocp.symbols if name not in others]
+
+
+def names_of(ocp: Ocp) -> dict[str, list[str]]:
+    """The problem's names by their kind, with each vector as a whole."""
+    whole = {element: name for name, elements in ocp.vectors.items() for element in elements}
+    groups = {
+        "states": [state.name for state in ocp.states],
+        "controls": [control.name for control in ocp.controls],
+        "given": given_names(ocp),
+        "expressions": list(ocp.expressions),
+        "parameters": list(ocp.settings),
+    }
+    return {kind: list(dict.fromkeys(whole.get(name, name) for name in names)) for kind, names in groups.items()}
 
 
 def _rk4(state: Expr, rate: Expr, x: Expr, h: Expr) -> Expr:

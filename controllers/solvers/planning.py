@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from evcosim.controllers.solvers.evaluation import Evaluation
 from evcosim.controllers.solvers.explanation import instabilities
+from evcosim.controllers.solvers.extensions import extended
 from evcosim.controllers.solvers.interface import Method, make_solver
 from evcosim.controllers.solvers.ocp import Ocp
-from evcosim.controllers.solvers.problem import Problem, standard_form
+from evcosim.controllers.solvers.problem import Problem, check, standard_form
 from evcosim.controllers.solvers.values import as_matrix, by_element
 from evcosim.fmus.controller import Controller, Status
 from evcosim.fmus.errors import InputError, unknown
@@ -105,6 +107,19 @@ def warn_if_unstable(ocp: Ocp, values: Mapping[str, Expr]) -> None:
         logging.getLogger(__name__).warning("problem '%s': %s", ocp.name, cause)
 
 
+def _previous_controls(block: Controller, ocp: Ocp, added: list[str], typical: Mapping[str, Expr]) -> dict[str, Expr]:
+    """A state of the block for each control whose `rate` an extension has taken. It starts at the control's guess."""
+    controls = {i: each.name for i, each in enumerate(ocp.controls) if f"previous_{each.name}" in added}
+    if not controls:
+        return {}
+    check(ocp)
+    guess = np.nan_to_num(Evaluation(ocp, typical, 1).cold_start()[0, len(ocp.states) :])
+    return {
+        name: block.state(f"{ocp.name}_previous_{i + 1}", "1", f"First {name} of the previous plan", float(guess[i]))
+        for i, name in controls.items()
+    }
+
+
 def solve(
     block: Controller,
     ocp: Ocp,
@@ -128,6 +143,11 @@ def solve(
     """
     check_names(ocp, values)
     typical = dict(zip(values, block.start_values([as_matrix(value) for value in values.values()]), strict=True))
+    original, ocp = ocp, extended(ocp)
+    added = [state.name for state in ocp.states if state.name not in original.symbols and not state.free]
+    remembered = _previous_controls(block, ocp, added, typical)
+    values = {**values, **dict.fromkeys(added, 0.0), **{f"previous_{name}": x for name, x in remembered.items()}}
+    typical |= zip(added, block.start_values([values[name] for name in added]), strict=True)
     problem = standard_form(ocp, typical)
     settings = {
         name: block.shared_parameter(variable)
@@ -148,6 +168,8 @@ def solve(
     warn_if_unstable(ocp, typical)
     results = block.call(make_solver(problem, method or Method()), arguments, when=when)
     plan = unpack_plan(problem, results)
+    for name, memory in remembered.items():
+        block.update(memory, plan[name][0])
     block.report(plan.status, plan.iterations, when=when)
     block.output("kkt_residual", "1", "KKT residual of the latest solve", plan.residual, diagnostic=True)
     return plan

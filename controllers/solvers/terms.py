@@ -2,14 +2,16 @@
 
 import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from evcosim.fmus.errors import InputError
+from evcosim.fmus.units import parse_unit
 from evcosim.fmus.variables import Expr
 
 
@@ -76,6 +78,11 @@ class Constraint:
     scale: float | None
     soft: Soft | None
     label: str = "a constraint"
+    """What messages call it."""
+    name: str = ""
+    unit: str = ""
+    source: Expr = None
+    """The value as it was written."""
 
 
 @dataclass
@@ -87,23 +94,42 @@ class Terms:
     constraints: list[Constraint] = field(default_factory=list)
     prepare: Callable[[Expr], ca.SX] = ca.SX
     """Gives an expression in the form that the problem keeps."""
+    cost_names: dict[int, str] = field(default_factory=dict)
+    square_names: dict[int, str] = field(default_factory=dict)
+    """By the index in `costs` and in `squares`."""
 
-    def cost(self, value: Expr) -> None:
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        vars(self).update({"cost_names": {}, "square_names": {}, **state})  # earlier releases stored neither
+
+    def cost(self, value: Expr, *, name: str | None = None) -> None:
+        """Add a term to the cost.
+
+        Args:
+            value: One number, in terms of the problem's symbols.
+            name: What a recorded plan calls it. Terms of one name are added up there.
+        """
         value = self.prepare(value)
         if value.numel() != 1:
             raise InputError(f"a cost is one value, not {value.numel()}: add them up, or use least_squares")
+        if name:
+            self.cost_names[len(self.costs)] = name
         self.costs.append(value)
 
-    def least_squares(self, residual: Expr, weight: Expr = 1.0) -> None:
+    def least_squares(self, residual: Expr, weight: Expr = 1.0, *, name: str | None = None) -> None:
         """Add weight * residual^2, whose Gauss-Newton Hessian ignores the residual's curvature.
 
-        For a vector r the weight is one number, one for each element, or a matrix W, which adds r'Wr.
+        Args:
+            residual: A number or a vector r.
+            weight: One number, one for each element, or a matrix W, which adds r'Wr. It depends on parameters only.
+            name: What a recorded plan calls the term. Terms of one name are added up there.
         """
         residual, weight = ca.vec(self.prepare(residual)), self.prepare(weight)
         count = residual.numel()
         if count > 1 and weight.shape == (count, count):
             residual, weight = _diagonalised(residual, (weight + weight.T) / 2)
         weights = entries(weight, count, f"the weight of {count} residuals" if count > 1 else "a residual's weight")
+        if name:
+            self.square_names |= dict.fromkeys(range(len(self.squares), len(self.squares) + count), name)
         self.squares += zip(residual.nonzeros(), map(ca.SX, weights), strict=True)
 
     def constrain(
@@ -115,11 +141,20 @@ class Terms:
         scale: float | Sequence[float] | None = None,
         soft: Soft | None = None,
         name: str | None = None,
+        unit: str = "",
     ) -> None:
         """Require lower <= value <= upper, for each element of a vector. Equal bounds make an equality.
 
-        `scale` is the value's typical change, and `name` is what the explanation of a failed solve calls it.
+        Args:
+            value: A number or a vector, in terms of the problem's symbols.
+            lower: The lower bound, or None. It may be an expression too.
+            upper: The upper bound, or None.
+            scale: The value's typical change. It is found if it is left out.
+            soft: The price of a violation. Without one the constraint is hard.
+            name: What recorded plans and the explanation of a failed solve call it.
+            unit: The value's unit, for plots. That of a described name is known already.
         """
+        parse_unit(unit or "1")
         whole = expression(value)
         frame = inspect.currentframe()
         caller = frame.f_back if frame else None
@@ -138,7 +173,10 @@ class Terms:
             low, high = (self.prepare(end) if isinstance(end, ca.SX) else end for end in (lowers[i], uppers[i]))
             label = what if count == 1 else f"element {i + 1} of {what}"
             if low is not None or high is not None:
-                self.constraints.append(Constraint(values[i], low, high, size, price, label + place))
+                own = f"{name}[{i + 1}]" if name and count > 1 else name or ""
+                self.constraints.append(
+                    Constraint(values[i], low, high, size, price, label + place, own, unit, whole.nz[i])
+                )
 
 
 def _diagonalised(residual: ca.SX, weight: ca.SX) -> tuple[ca.SX, ca.SX]:

@@ -23,6 +23,25 @@ from evcosim.plants.vehicles import VehicleName, vehicle_named
 PUMP_SCALE = 100.0  # rad/s
 HEAT_SCALE = 1000.0  # W
 
+_NAMES = {
+    "temperature": ("K", "Temperature of the pack"),
+    "soc": ("1", "State of charge"),
+    "pump_speed": ("rad/s", "Speed of the coolant's pump"),
+    "heat": ("W", "Heat into the coolant; negative cools"),
+    "lowest_heat": ("W", "Lower bound of that heat"),
+    "highest_heat": ("W", "Upper bound of that heat"),
+    "current": ("A", "Forecast of the pack's current in the stage"),
+    "ambient": ("K", "Temperature of the outside air"),
+    "speed": ("m/s", "Recent mean speed"),
+    "unknown_heat": ("W", "Estimate of the heat that the model lacks"),
+    "step": ("s", "Length of a stage"),
+    "reference": ("K", "Temperature to hold"),
+    "soc_reference": ("1", "State of charge at the start"),
+    "target_pump_speed": ("rad/s", "Pump speed that holds the reference"),
+    "target_heat": ("W", "Heat that holds the reference"),
+    "last_weight": ("1/K2", "Weight of the last error"),
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Tuning:
@@ -125,20 +144,27 @@ def tracking_problem(parameter_set: VehicleName = "bench", horizon: int = 80) ->
 
     error, spent = temperature - ocp.given("reference"), soc - ocp.given("soc_reference")
     target = Command(ocp.given("target_pump_speed"), ocp.given("target_heat"))
-    ocp.stage.least_squares(error, tuning.temperature_weight)
-    ocp.stage.least_squares(spent, tuning.soc_weight)
-    ocp.stage.least_squares((pump_speed - target.pump_speed) / PUMP_SCALE, tuning.pump_weight)
-    ocp.stage.least_squares((heat - target.heat) / HEAT_SCALE, tuning.heat_weight)
-    ocp.terminal.least_squares(error, ocp.given("last_weight"))
-    ocp.terminal.least_squares(spent, tuning.soc_weight)
+    ocp.stage.least_squares(error, tuning.temperature_weight, name="temperature_error")
+    ocp.stage.least_squares(spent, tuning.soc_weight, name="charge")
+    ocp.stage.least_squares((pump_speed - target.pump_speed) / PUMP_SCALE, tuning.pump_weight, name="pump")
+    ocp.stage.least_squares((heat - target.heat) / HEAT_SCALE, tuning.heat_weight, name="heat")
+    ocp.terminal.least_squares(error, ocp.given("last_weight"), name="terminal_error")
+    ocp.terminal.least_squares(spent, tuning.soc_weight, name="charge")
 
     soft = Soft(quadratic=tuning.violation_weight)
     inlet = coolant.steady_inlet(loop, temperature, pump_speed, heat)
-    ocp.stage.constrain(temperature, tuning.pack_min, tuning.pack_max, scale=10.0, soft=soft)
-    for value in (inlet, coolant.outlet_temperature(loop, temperature, pump_speed, inlet)):
-        ocp.stage.constrain(value, limits.coolant_min, limits.coolant_max, scale=10.0, soft=soft)
+    ocp.stage.constrain(temperature, tuning.pack_min, tuning.pack_max, scale=10.0, soft=soft, name="pack_limits")
+    for place, value in (
+        ("inlet", inlet),
+        ("outlet", coolant.outlet_temperature(loop, temperature, pump_speed, inlet)),
+    ):
+        ocp.expression(f"{place}_temperature", value, "K", f"Temperature of the coolant at the pack's {place}")
+        ocp.stage.constrain(
+            value, limits.coolant_min, limits.coolant_max, scale=10.0, soft=soft, name=f"{place}_limits"
+        )
     ocp.guess(pump_speed, target.pump_speed)
     ocp.guess(heat, target.heat)
+    ocp.describe(_NAMES)
     return ocp
 
 

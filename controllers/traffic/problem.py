@@ -25,6 +25,28 @@ _TOO_CLOSE, _TOO_FAR = 2.0, 1.0  # for each second
 _CRUISING = 12.5  # m/s, at which the cost's unit is taken
 _DISTANCE = 20.0  # m, a typical change
 
+_NAMES = {
+    "position": ("m", "Distance from where the car is now"),
+    "speed": ("m/s", "Speed"),
+    "acceleration": ("m/s2", "Acceleration in the stage"),
+    "previous_acceleration": ("m/s2", "Acceleration in the stage before"),
+    "limit": ("m/s", "Speed limit"),
+    "cruise_speed": ("m/s", "Speed on an empty road"),
+    "charge_limit": ("W", "Most power that the pack takes"),
+    "keep_up": ("1", "1 while it must stay within the gap corridor's far edge"),
+    "near_gap": ("m", "The corridor's near edge at rest"),
+    "near_time": ("s", "What that gains with speed"),
+    "far_gap": ("m", "The corridor's far edge at rest"),
+    "far_time": ("s", "What that gains with speed"),
+    "step": ("s", "Length of the stage"),
+    "lead": ("m", "Position of the car ahead at the stage's end"),
+    "confidence": ("1", "Confidence in that position, from 0 to 1"),
+    "red_time": ("s", "Time into the stage until which a light is red"),
+    "red_line": ("m", "Position of that light"),
+    "green_time": ("s", "Time into the stage at which a green ends"),
+    "green_line": ("m", "Position of that light"),
+}
+
 
 def stage_lengths(horizon: int) -> Array:
     """Eight of a second for the car ahead, then ever longer up to 4 s for the lights: 30 of them cover 80 s."""
@@ -73,28 +95,53 @@ def traffic_problem(horizon: int, vehicle: Vehicle, pack_loss: float) -> Ocp:
 
     unit, mean_speed = cruising(_CRUISING), (speed + end_speed) / 2
     lost, power = lost_power(car, mean_speed, acceleration, resistance)
-    ocp.stage.cost(step * (lost - ca.gradient(cruising(cruise_speed), cruise_speed) * mean_speed) / unit)
-    ocp.stage.cost(smoothness * step * ocp.rate(acceleration, step) ** 2)
+    ocp.stage.cost(
+        step * (lost - ca.gradient(cruising(cruise_speed), cruise_speed) * mean_speed) / unit, name="energy_and_time"
+    )
+    ocp.stage.cost(smoothness * step * ocp.rate(acceleration, step) ** 2, name="jerk")
     # What the pack cannot take goes into the friction brakes.
     regenerable = ca.fmin(charge_limit, car.regeneration_share * car.peak_power)
-    ocp.stage.constrain((power + regenerable) / unit, lower=0.0, scale=1.0, soft=Soft(linear=step))
-    ocp.stage.constrain(end_speed, lower=0.0, scale=3.0)
-    ocp.stage.constrain(end_speed, upper=limit, scale=3.0, soft=_TOO_FAST)
+    ocp.stage.constrain((power + regenerable) / unit, lower=0.0, scale=1.0, soft=Soft(linear=step), name="regeneration")
+    ocp.stage.constrain(end_speed, lower=0.0, scale=3.0, name="no_reversing")
+    ocp.stage.constrain(end_speed, upper=limit, scale=3.0, soft=_TOO_FAST, name="speed_limit")
 
     # The safety layer believes in no green that it has not seen, so the plan stays able to stop until then.
     at_red, speed_at_red = after(red_time)
     reach = at_red + stopping_distance(safety, speed_at_red, safety.light_braking)
-    ocp.stage.constrain(reach - red_line, upper=0.0, scale=_DISTANCE, soft=_RED)
-    ocp.stage.constrain(after(green_time)[0] - green_line, lower=0.0, scale=_DISTANCE, soft=_LATE)
+    ocp.stage.constrain(reach - red_line, upper=0.0, scale=_DISTANCE, soft=_RED, name="red_light", unit="m")
+    ocp.stage.constrain(
+        after(green_time)[0] - green_line, lower=0.0, scale=_DISTANCE, soft=_LATE, name="end_of_green", unit="m"
+    )
 
     nearest, farthest, gap = near_gap + near_time * end_speed, far_gap + far_time * end_speed, lead - end
     ocp.stage.constrain(
-        gap - nearest, lower=0.0, scale=_DISTANCE, soft=_soft_penalty(_TOO_CLOSE * step * (0.1 + confidence))
+        gap - nearest,
+        lower=0.0,
+        scale=_DISTANCE,
+        soft=_soft_penalty(_TOO_CLOSE * step * (0.1 + confidence)),
+        name="near_gap",
+        unit="m",
     )
     spare = keep_up * (farthest - gap) + (1 - keep_up) * _DISTANCE
-    ocp.stage.constrain(spare, lower=0.0, scale=_DISTANCE, soft=_soft_penalty(_TOO_FAR * step * (0.01 + confidence)))
-    ocp.stage.cost(keep_up * centring * step * confidence * ((gap - (nearest + farthest) / 2) / _DISTANCE) ** 2)
+    ocp.stage.constrain(
+        spare,
+        lower=0.0,
+        scale=_DISTANCE,
+        soft=_soft_penalty(_TOO_FAR * step * (0.01 + confidence)),
+        name="far_gap",
+        unit="m",
+    )
+    ocp.stage.cost(
+        keep_up * centring * step * confidence * ((gap - (nearest + farthest) / 2) / _DISTANCE) ** 2,
+        name="gap_centring",
+    )
     ocp.guess(acceleration, 0.0)
+
+    ocp.describe(_NAMES)
+    ocp.expression("stage_duration", step, "s", "Length of the stage")
+    ocp.expression("end_speed", end_speed, "m/s", "Speed at the stage's end")
+    ocp.expression("power", power, "W", "Electrical power of the drive unit")
+    ocp.expression("end_gap", gap, "m", "Gap to the car ahead at the stage's end")
     return ocp
 
 

@@ -29,6 +29,23 @@ _POWER_PENALTY = 5e-3  # per watt
 _SMOOTHING_WIDTH = 2000.0  # W; rounds the corner between the charger's limit and the pack's
 _SLOWING_COST_FACTOR = 1.25  # on time lost by slowing down, so that a plan leaves the pace only for a clear gain
 
+_NAMES = {
+    "soc": ("1", "State of charge"),
+    "temperature": ("K", "Temperature of the pack"),
+    "duration": ("s", "Length of the charging session that is under way"),
+    "heater": ("W", "Power of the heater for the pack"),
+    "heat_pump": ("W", "Power of the heat pump"),
+    "ac": ("W", "Power of the air conditioner for the pack"),
+    "easing": ("1", "Share by which it stays under the charging limit or, on the road, the stage's highest speed"),
+    "duration_choice": ("s", "Length of the session, chosen in the stage that leads to it"),
+    "ambient": ("K", "Temperature of the outside air"),
+    "cabin_demand": ("W", "Heat that the cabin asks for"),
+    "speed": ("m/s", "Mean speed in the stage"),
+    "drive_power": ("W", "Mean power of the drive unit in the stage"),
+    "plugged": ("1", "1 in a stage of a charging session"),
+    "charger_power": ("W", "Most power of that session's charger"),
+}
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -188,17 +205,31 @@ def trip_ocp(horizon: int, *, open_choice: bool = False) -> Ocp:
     ocp.advance(held_duration, stage.carries * held_duration + duration_choice)
 
     # The small margin keeps this from being 0 <= 0 where the cabin needs no heat.
-    ocp.stage.constrain(halfway.cabin_heater, lower=-1.0, scale=1e3)
-    ocp.stage.constrain(u.heater + halfway.cabin_heater, upper=heating.heater_max, scale=5e3)
-    ocp.stage.constrain(halfway.discharge_margin, lower=0.0, scale=2e4, soft=Soft(_POWER_PENALTY))
-    ocp.stage.constrain(soc - spare, stage.soc_floor, stage.soc_ceiling, scale=0.1, soft=Soft(stage.floor_price))
-    ocp.stage.constrain(temperature, upper=terms.temperature_max, scale=10.0, soft=Soft(_TEMPERATURE_PENALTY))
+    ocp.stage.constrain(halfway.cabin_heater, lower=-1.0, scale=1e3, name="cabin_demand", unit="W")
+    ocp.stage.constrain(
+        u.heater + halfway.cabin_heater, upper=heating.heater_max, scale=5e3, name="heater_limit", unit="W"
+    )
+    ocp.stage.constrain(
+        halfway.discharge_margin, lower=0.0, scale=2e4, soft=Soft(_POWER_PENALTY), name="discharge_limit", unit="W"
+    )
+    ocp.stage.constrain(
+        soc - spare, stage.soc_floor, stage.soc_ceiling, scale=0.1, soft=Soft(stage.floor_price), name="soc_limits"
+    )
+    ocp.stage.constrain(
+        temperature, upper=terms.temperature_max, scale=10.0, soft=Soft(_TEMPERATURE_PENALTY), name="temperature_limit"
+    )
 
     money = stopped * (terms.time_price / HOUR + stage.price / KWH * halfway.grid_power)
     money += (driven.seconds - stage.seconds) * _SLOWING_COST_FACTOR * car.slowing_price / HOUR
     money += terms.pack_cost * time * halfway.ageing_rate
-    ocp.stage.cost(money / money_unit(terms))
-    ocp.terminal.cost(-terms.pack_price / KWH * cells.stored_energy(known.pack, soc) / money_unit(terms))
+    ocp.stage.cost(money / money_unit(terms), name="time_energy_and_ageing")
+    ocp.terminal.cost(
+        -terms.pack_price / KWH * cells.stored_energy(known.pack, soc) / money_unit(terms), name="energy_left"
+    )
+
+    ocp.describe(_NAMES)
+    ocp.expression("stage_duration", time, "s", "Length of the stage")
+    ocp.expression("grid_power", halfway.grid_power, "W", "Power from the charger, halfway through the stage")
     return ocp
 
 

@@ -25,7 +25,6 @@ from evcosim.fmus.simulink.sfunction import sfunction_files, write_folder
 from evcosim.loading.catalogue import built_in_blocks
 from evcosim.loading.documents import at
 from evcosim.loading.factories import (
-    PRECISION,
     create_block,
     find_factory,
     is_fmu,
@@ -82,8 +81,7 @@ def _configure(
     if vehicle and use and takes_vehicle(use):
         own.setdefault(OPTION, vehicle)
     options = list(option_defaults(find_factory(use)) or ()) if use else []
-    if use and options_of(use).is_precision(PRECISION, own.get(PRECISION)):
-        options.append(PRECISION)
+    options += [key for key, value in own.items() if use and options_of(use).is_common(key, value)]
     with at(f"block '{label}'"):
         block = given if isinstance(given, Block) else create_block(given, {k: own[k] for k in options if k in own})
         parameters = [variable.name for variable in block.model().parameters if variable.name not in options]

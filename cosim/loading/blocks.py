@@ -28,7 +28,7 @@ def split_settings(use: str, spec: BlockSpec, settings: Mapping[str, Any]) -> tu
     offered = factories.options_of(use)
     known = {*offered.defaults, *spec.options}
     if not factories.is_fmu(use):
-        known |= {key for key, value in settings.items() if offered.is_precision(key, value)}
+        known |= {key for key, value in settings.items() if offered.is_common(key, value)}
     options = spec.options | {key: value for key, value in settings.items() if key in known}
     return options, {key: value for key, value in settings.items() if key not in known}
 

@@ -4,6 +4,7 @@ import inspect
 import pickle
 import re
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -16,18 +17,21 @@ from evcosim.fmus.fmi.contents import PYTHON
 from evcosim.fmus.fmi.fmu_file import Fmu, open_fmu
 from evcosim.fmus.fmi.reading import INTERFACES
 from evcosim.loading.documents import at, folder_of, refuse_ssp
-from evcosim.loading.user_code import PYTHON_FILE, locating_errors, users_factory
+from evcosim.loading.user_code import PYTHON_FILE, locating_errors, source_digest, users_function
 from evcosim.loading.vehicles import OPTION, load_vehicle
 from evcosim.readers import locate
 from evcosim.system.expressions import describe
 
 if TYPE_CHECKING:
+    from evcosim.controllers.solvers import Ocp
     from evcosim.fmus.block import Block
 
 _KEPT_FMUS = 128
 
 PRECISION = "precision"
 """An option that every controller has, without its factory knowing."""
+EXTEND = "extend"
+"""Likewise for every block that solves an `Ocp`."""
 
 OF_ONE_VEHICLE = ("cooled_cabin", "engine")
 """The built-in plants whose values no vehicle file holds."""
@@ -48,13 +52,25 @@ class Options:
         """A block's own option, parameter or input of that name keeps its meaning, so the value must be a word."""
         return name == PRECISION and name not in self.defaults and isinstance(value, str) and value.isidentifier()
 
+    def is_extension(self, name: str, value: Any) -> bool:
+        return name == EXTEND and name not in self.defaults and (isinstance(value, str) or callable(value))
+
+    def is_common(self, name: str, value: Any) -> bool:
+        """Whether this is one of the options that need no argument of the factory."""
+        return self.is_precision(name, value) or self.is_extension(name, value)
+
     def checked(self, given: Mapping[str, Any]) -> dict[str, Any]:
         options: dict[str, Any] = {}
         for name, value in given.items():
+            if self.is_extension(name, value):
+                options[name] = value  # a text from a file keeps its folder
+                continue
             if name not in self.defaults and not self.takes_any and not self.is_precision(name, value):
+                if name == EXTEND:
+                    raise InputError(f"options.{name}: expected file.py:function, not {describe(value)}")
                 if name == PRECISION:
                     raise InputError(f"options.{name}: expected double or single, not {describe(value)}")
-                raise InputError(f"options: {unknown('option', name, [*self.defaults, PRECISION])}")
+                raise InputError(f"options: {unknown('option', name, [*self.defaults, PRECISION, EXTEND])}")
             with at(f"options.{name}"):
                 options[name] = _file(value) if name in self.files else _like(self.defaults.get(name), value)
         for name in sorted(self.required - options.keys()):
@@ -73,7 +89,7 @@ def is_fmu(use: str) -> bool:
 def find_factory(use: str) -> Callable[..., Any]:
     """The factory of a built-in block, or of `file.py:name`. A file that has only one needs no name."""
     if match := PYTHON_FILE.fullmatch(use):
-        return users_factory(locate(match[1], folder_of(use)), match[2])
+        return users_function(locate(match[1], folder_of(use)), match[2])
     refuse_ssp(use)
     from evcosim.loading.catalogue import built_in_blocks
 
@@ -83,16 +99,21 @@ def find_factory(use: str) -> Callable[..., Any]:
 
 
 def takes_vehicle(use: str) -> bool:
-    return not (is_fmu(use) or PYTHON_FILE.fullmatch(use)) and OPTION in options_of(use).defaults
+    return OPTION in options_of(use).defaults and OPTION not in options_of(use).files
 
 
 def checked_options(use: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The options. A built-in block's vehicle may be a file."""
+    """The options, with the vehicle loaded."""
     options = options_of(use).checked(given)
-    if OPTION in given and takes_vehicle(use):
+    if OPTION in given and takes_vehicle(use) and not _is_own_choice(use, given[OPTION]):
         with at(f"options.{OPTION}"):
             options[OPTION] = load_vehicle(given[OPTION])
     return options
+
+
+def _is_own_choice(use: str, value: Any) -> bool:
+    """A user's factory may have sets of its own, so for it only the name of a TOML file stands for a vehicle."""
+    return bool(PYTHON_FILE.fullmatch(use)) and not (isinstance(value, str) and value.lower().endswith(".toml"))
 
 
 def options_of(use: str) -> Options:
@@ -131,11 +152,45 @@ def create_block(use: str, options: Mapping[str, Any] | None = None) -> "Block":
 
     factory, options = find_factory(use), checked_options(use, options or {})
     precision = options.pop(PRECISION) if options_of(use).is_precision(PRECISION, options.get(PRECISION)) else None
-    with locating_errors(use):
+    extension = options.pop(EXTEND) if options_of(use).is_extension(EXTEND, options.get(EXTEND)) else None
+    with _extending(extension) if extension else nullcontext() as problems, locating_errors(use):
         block = factory(**options)
+    if extension and not problems:
+        raise InputError(f"options.{EXTEND}: {use} solves no Ocp, so there is nothing to extend")
     if not isinstance(block, Block):
         raise InputError(f"{use} must return a Plant or a Controller, not {type(block).__name__}")
     return block if precision is None else in_precision(block, precision)
+
+
+def _extension_in_file(text: str) -> tuple[Path, Callable[..., Any]]:
+    with at(f"options.{EXTEND}"):
+        if not (match := PYTHON_FILE.fullmatch(text)):
+            raise InputError(f"expected file.py:function, not {describe(text)}")
+        path = locate(match[1], folder_of(text))
+        return path, users_function(path, match[2], "function")
+
+
+def _extending(extension: str | Callable[..., Any]) -> AbstractContextManager[list["Ocp"]]:
+    from evcosim.controllers.solvers.extensions import extending
+
+    if isinstance(extension, str):
+        function, place = _extension_in_file(extension)[1], extension
+    else:
+        function, place = extension, getattr(getattr(extension, "__code__", None), "co_filename", EXTEND)
+
+    def located(ocp: "Ocp") -> Any:
+        with at(f"options.{EXTEND}"), locating_errors(place):
+            return function(ocp)
+
+    return extending(located)
+
+
+def block_and_problems(use: str) -> tuple["Block", list["Ocp"]]:
+    """With its default options, and each problem as an extension gets it."""
+    from evcosim.controllers.solvers.extensions import extending
+
+    with extending(lambda ocp: None) as problems:
+        return create_block(use), problems
 
 
 def fmu_file(use: str, interface: str | None, sizes: tuple[tuple[str, int], ...] = ()) -> Fmu:
@@ -151,7 +206,11 @@ def fmu_file(use: str, interface: str | None, sizes: tuple[tuple[str, int], ...]
 def fmu_for(use: str, options: Mapping[str, Any]) -> Fmu:
     """The FMU of a factory's block, which is built unless this process or the cache has it."""
     options = checked_options(use, options)
-    key = (find_factory(use) if PYTHON_FILE.fullmatch(use) else str(use), _frozen(options))
+    contents = dict(options)
+    if options_of(use).is_extension(EXTEND, extension := options.get(EXTEND)) and extension:
+        path, _ = _extension_in_file(extension)
+        contents[EXTEND] = [extension.rpartition(path.name)[2], source_digest(path)]
+    key = (find_factory(use) if PYTHON_FILE.fullmatch(use) else str(use), _frozen(contents))
     if key not in _archives or not _archives[key].exists():
         from evcosim.loading.packaging import runnable_fmu
 

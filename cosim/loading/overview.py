@@ -1,7 +1,7 @@
 """What `evcosim list` shows, as plain data."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from evcosim import readers
 from evcosim.fmus.errors import InputError, unknown
@@ -10,6 +10,9 @@ from evcosim.loading import factories
 from evcosim.loading.documents import FOLDER_SCENARIO, built_in_scenarios
 from evcosim.loading.scenario import list_scenarios, load_scenario
 from evcosim.plants.vehicles import built_in_vehicles, vehicle_named
+
+if TYPE_CHECKING:
+    from evcosim.controllers.solvers import Ocp
 
 
 def contents() -> dict[str, Any]:
@@ -62,15 +65,39 @@ def _scenario(name: str) -> dict[str, Any]:
 
 
 def _block(use: str) -> dict[str, Any]:
-    model = factories.create_block(use).model()
-    options = factories.options_of(use).defaults
+    block, problems = factories.block_and_problems(use)
+    model = block.model()
+    options = {name: {"value": value} for name, value in factories.options_of(use).defaults.items()}
+    if problems:
+        text = (
+            "file.py:function, which adds to the problem. ocp['name'] is any name below, or a parameter of the problem"
+        )
+        options.setdefault(factories.EXTEND, {"value": None, "description": text})
     return {
         "description": model.description,
-        "options": {name: {"value": value} for name, value in options.items()},
+        "options": options,
         "inputs": {variable.name: _variable(variable, True) for variable in model.inputs},
         "outputs": {variable.name: _variable(variable, False) for variable in model.outputs},
         "parameters": {variable.name: _variable(variable, True) for variable in model.parameters},
+        **{title: names for ocp in problems for title, names in _problem(ocp, len(problems) > 1).items()},
     }
+
+
+def _problem(ocp: "Ocp", is_one_of_several: bool) -> dict[str, Any]:
+    from evcosim.controllers.solvers.ocp import names_of
+
+    def described(name: str) -> dict[str, Any]:
+        unit, description = ocp.descriptions.get(name, ("", ""))
+        return {"unit": unit, "size": ocp[name].numel() if ocp[name].numel() > 1 else None, "description": description}
+
+    names, both = names_of(ocp), (ocp.stage, ocp.terminal)
+    sections: dict[str, Any] = {kind: {name: described(name) for name in names[kind]} for kind in names}
+    sections["parameters"] = names["parameters"]
+    costs = (name for terms in both for name in (*terms.cost_names.values(), *terms.square_names.values()))
+    sections["costs"] = list(dict.fromkeys(costs))
+    sections["constraints"] = list(dict.fromkeys(c.name for terms in both for c in terms.constraints if c.name))
+    prefix = f"problem {ocp.name}" if is_one_of_several else "problem"
+    return {f"{prefix}: {kind}": entries for kind, entries in sections.items()}
 
 
 def _variable(variable: Variable, with_value: bool) -> dict[str, Any]:

@@ -59,7 +59,7 @@ def _cause(error: BaseException) -> str:
     return f"{type(error).__name__}: {text.splitlines()[-1] if text else ''}"
 
 
-def users_factory(path: Path, name: str | None) -> Callable[..., Any]:
+def users_function(path: Path, name: str | None, kind: str = "factory") -> Callable[..., Any]:
     """The function of this name or the entry in `BLOCKS`; without a name, the only one."""
     if path not in _imported or not _imported[path].is_current():
         _imported[path] = _import(path)
@@ -77,11 +77,17 @@ def users_factory(path: Path, name: str | None) -> Callable[..., Any]:
         if callable(value) and not key.startswith("_") and _is_defined_in(value, key, module)
     }
     if name is not None:
-        raise InputError(f"{path.name}: {unknown('factory', name, own | offered)}")
+        raise InputError(f"{path.name}: {unknown(kind, name, own | offered)}")
     candidates = offered or own
     if len(candidates) != 1:
-        raise InputError(f"say which block is meant, as {path.name}:NAME; it has {', '.join(candidates) or 'none'}")
+        meant = "block" if kind == "factory" else kind
+        raise InputError(f"say which {meant} is meant, as {path.name}:NAME; it has {', '.join(candidates) or 'none'}")
     return next(iter(candidates.values()))
+
+
+def source_digest(path: Path) -> str:
+    """Of a file that `users_function` has read, with the files beside it that it imported."""
+    return digest(*sorted(_imported[path].contents.values()))
 
 
 def _is_defined_in(value: Any, name: str, module: ModuleType) -> bool:

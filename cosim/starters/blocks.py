@@ -55,8 +55,8 @@ def mpc(horizon: int = 60, solver: str = "embedded") -> Controller:
     limit = ocp.parameter("limit", "K", "Temperature to stay under", 307.65)
     rate = warming(ocp.parameters(Pack()), temperature, ocp.given("ambient"), ocp.given_per_stage("current"), cooling)
     ocp.integrate([(temperature, rate)], ocp.given("step"))
-    ocp.stage.cost(power_for(cooling) / 1000)
-    ocp.stage.constrain(temperature, upper=limit, soft=Soft(linear=5.0, quadratic=5.0))
+    ocp.stage.cost(power_for(cooling) / 1000, name="chiller")
+    ocp.stage.constrain(temperature, upper=limit, soft=Soft(linear=5.0, quadratic=5.0), name="limit")
 
     values = {
         "temperature": block.input("temperature", "K", "Measured", 306.15),
