@@ -2,6 +2,7 @@
 
 import casadi as ca
 
+from evcosim.controllers import sensors
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.variables import Expr
 from evcosim.plants.common import clip
@@ -58,8 +59,8 @@ def driver(parameter_set: VehicleName = "car") -> Controller:
     block = Controller("driver", "Driver who follows a speed trace", sample_time=0.1)
     car = block.parameters(reduced_body(parameter_set))
     reference = ca.fmax(block.input("speed_reference", "m/s", "Speed to follow"), 0)
-    speed = block.input("speed", "m/s", "Vehicle speed")
-    grade = block.input("grade", "1", "Road grade, rise over run")
+    speed = sensors.speed_input(block)
+    grade = sensors.grade_input(block)
 
     last_reference = block.state("last_reference", "m/s", "Reference at the previous sample", reference)
     block.update(last_reference, reference)

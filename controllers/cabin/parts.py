@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from evcosim.controllers import sensors
 from evcosim.controllers.cabin.problems import Comfort, PackAim
 from evcosim.controllers.solvers import Plan
 from evcosim.controllers.thermal.estimator import Noise, estimate, low_pass
@@ -13,7 +14,7 @@ from evcosim.fmus.variables import Expr
 from evcosim.plants.battery.fan import Fan
 from evcosim.plants.cabin import cooling
 from evcosim.plants.cabin.cooling import CabinAir
-from evcosim.plants.common import TEMPERATURE_RANGE, ambient_input, clip
+from evcosim.plants.common import clip
 
 _FADE_SPAN = 0.9  # K above the band's bottom; the two layers never schedule that low
 _IDLE_SHARE = 0.35  # of the compressor's capacity: about what the lowest flow and the warmest evaporator need
@@ -26,29 +27,25 @@ class AirCommand:
     evaporator_setpoint: Expr
 
 
-def temperature_input(block: Controller, name: str, description: str, start_c: float) -> Expr:
-    return block.input(name, "K", description, ZERO_CELSIUS + start_c, **TEMPERATURE_RANGE)
-
-
 def cabin_input(block: Controller) -> Expr:
-    return temperature_input(block, "cabin_temperature", "Measured temperature of the cabin's air", 26)
+    return sensors.temperature_input(block, "cabin_temperature", "Measured temperature of the cabin's air", 26)
 
 
 def setpoint_input(block: Controller) -> Expr:
-    return temperature_input(block, "setpoint", "Temperature asked for in the cabin", 26)
+    return sensors.temperature_input(block, "setpoint", "Temperature asked for in the cabin", 26)
 
 
 def pack_input(block: Controller) -> Expr:
-    return temperature_input(block, "pack_temperature", "Measured temperature of the pack", 32)
+    return sensors.temperature_input(block, "pack_temperature", "Measured temperature of the pack", 32)
 
 
 def measure_cabin(block: Controller) -> dict[str, Expr]:
     """The cabin's values for a solve. An estimate of the heat that the model lacks, as at an open door, is one."""
     air = block.parameters(CabinAir())
     measured = cabin_input(block)
-    evaporator = temperature_input(block, "evaporator_temperature", "Temperature of the evaporator's wall", 3)
-    interior = temperature_input(block, "interior_temperature", "Temperature of seats and panels", 30)
-    shell = temperature_input(block, "shell_temperature", "Temperature of the shell", 35)
+    evaporator = sensors.temperature_input(block, "evaporator_temperature", "Temperature of the evaporator's wall", 3)
+    interior = sensors.temperature_input(block, "interior_temperature", "Temperature of seats and panels", 30)
+    shell = sensors.temperature_input(block, "shell_temperature", "Temperature of the shell", 35)
     flow = block.input("flow", "kg/s", "Flow of the blower since the last sample", 0.075)
 
     def rate(cabin: Expr, heat: Expr) -> Expr:
@@ -64,13 +61,13 @@ def measure_cabin(block: Controller) -> dict[str, Expr]:
         "interior": interior,
         "shell": shell,
         "unknown_heat": unknown_heat,
-        "ambient": ambient_input(block, ZERO_CELSIUS + 35),
+        "ambient": sensors.ambient_input(block, ZERO_CELSIUS + 35),
     }
 
 
 def measure_pack(block: Controller) -> dict[str, Expr]:
     """The pack's values for a solve; the current is forecast by its recent root mean square."""
-    temperature, current = pack_input(block), block.input("current", "A", "Current of the pack")
+    temperature, current = pack_input(block), sensors.current_input(block)
     memory = block.parameter("load_memory", "s", "Time over which the current is averaged", 120.0, minimum=0.0)
     square = low_pass(block, "square_current", "A2", "Mean square of the current", current**2, memory)
     return {"step": block.sample_time, "pack": temperature, "current": ca.sqrt(square)}

@@ -5,6 +5,7 @@ from enum import IntEnum
 
 import casadi as ca
 
+from evcosim.controllers import sensors
 from evcosim.controllers.charging.model import Charge, Controls, Session
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.units import ZERO_CELSIUS
@@ -75,7 +76,10 @@ class Supervisor:
             if v.name == "time_price":
                 ports[v.name] = self.block.shared_parameter(v)
             elif priced or not v.name.endswith("_price"):
-                port = self.block.input(v.name, v.unit, v.description, v.start[0], minimum=v.minimum, maximum=v.maximum)
+                plausible = sensors.TEMPERATURE if v.unit == "K" else sensors.SOC if v.name == "soc" else None
+                port = self.block.input(
+                    v.name, v.unit, v.description, v.start[0], minimum=v.minimum, maximum=v.maximum, plausible=plausible
+                )
                 ports[v.name] = ca.fmax(port, 0) if v.name == "soc_target" else clip(port, v.minimum, v.maximum)
         return Session(**ports)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from evcosim.controllers import sensors
 from evcosim.controllers.eco_driving.grid import CRAWL, own_grid
 from evcosim.controllers.eco_driving.latch import latched
 from evcosim.controllers.eco_driving.problem import Objective, eco_problem, economical_speed, time_value
@@ -92,7 +93,7 @@ def _planner(
     block: Controller, horizon: int, interval: float, solver: str, objective: Objective, parameter_set: VehicleName
 ) -> Controller:
     position = block.input("position", "m", "Position along the route")
-    speed = block.input("speed", "m/s", "Vehicle speed")
+    speed = sensors.speed_input(block)
     stop = block.input("stop_position", "m", "The next place where the car must stand", FAR)
     charge_limit = block.input("charge_limit", "W", "Most power that the pack takes from the drive", UNLIMITED_POWER)
     window = Window(preview_inputs(block, horizon), position, stop)

@@ -2,6 +2,7 @@
 
 import casadi as ca
 
+from evcosim.controllers import sensors
 from evcosim.controllers.driver import STANDING, demand_torque, speed_gain
 from evcosim.controllers.eco_driving.grid import CRAWL, NO_LIMIT
 from evcosim.controllers.eco_driving.latch import latched
@@ -23,8 +24,8 @@ def speed_tracker(parameter_set: VehicleName = "car") -> Controller:
     reference = block.input("speed_reference", "m/s", "Speed to follow")
     feedforward = block.input("acceleration_reference", "m/s2", "Its rate of change until the next sample")
     position = block.input("position", "m", "Position along the route")
-    speed = block.input("speed", "m/s", "Vehicle speed")
-    grade = block.input("grade", "1", "Road grade, rise over run")
+    speed = sensors.speed_input(block)
+    grade = sensors.grade_input(block)
     limit = block.input("speed_limit", "m/s", "Speed limit at the car's position", NO_LIMIT)
     cap = block.input("speed_cap", "m/s", "Speed of the traffic ahead; 0 holds the car", NO_LIMIT)
     stop = block.input("stop_position", "m", "The next place where the car must stand", FAR)
@@ -65,7 +66,7 @@ def cruise_control(horizon: int = 200) -> Controller:
     """Holds a set speed, and slows down in time for lower limits and for stops. It ignores the grade."""
     block = Controller("cruise_control", "Cruise control that anticipates limits and stops", sample_time=0.5)
     position = block.input("position", "m", "Position along the route")
-    speed = block.input("speed", "m/s", "Vehicle speed")
+    speed = sensors.speed_input(block)
     stop = block.input("stop_position", "m", "The next place where the car must stand", FAR)
     preview = _latched_preview(block, preview_inputs(block, horizon, grades=False), position)
     set_speed = block.parameter("set_speed", "m/s", "Speed on the open road", 23.0, minimum=1.0, maximum=NO_LIMIT)

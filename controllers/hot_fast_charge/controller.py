@@ -2,6 +2,7 @@
 
 import casadi as ca
 
+from evcosim.controllers import sensors
 from evcosim.controllers.hot_fast_charge.problem import CHARGING_STAGES, fast_charge_problem
 from evcosim.controllers.hot_fast_charge.schedule import DRIVING_STEP, STRICT, Comfort, Schedule
 from evcosim.controllers.solvers.interface import Method
@@ -11,7 +12,7 @@ from evcosim.fmus.controller import Controller
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr
-from evcosim.plants.common import TEMPERATURE_RANGE, ambient_input, clip
+from evcosim.plants.common import clip
 from evcosim.plants.vehicles import VehicleName
 
 _SHORTEST_HORIZON = CHARGING_STAGES + 10
@@ -98,14 +99,13 @@ def fast_charge_mpc(horizon: int = 70, solver: str = "embedded", parameter_set: 
 
 def _measurements(block: Controller) -> dict[str, Expr]:
     def temperature(name: str, what: str, celsius: float) -> Expr:
-        measured = block.input(name, "K", f"Temperature of the {what}", ZERO_CELSIUS + celsius, **TEMPERATURE_RANGE)
-        return clip(measured, TEMPERATURE_RANGE["minimum"], TEMPERATURE_RANGE["maximum"])
+        return sensors.temperature_input(block, name, f"Temperature of the {what}", celsius)
 
     return {
-        "soc": clip(block.input("soc", "1", "State of charge", 0.3), 0, 1),
+        "soc": clip(sensors.soc_input(block, 0.3), 0, 1),
         "battery_temperature": temperature("battery_temperature", "pack", 35),
         "cabin_temperature": temperature("cabin_temperature", "cabin", 25),
-        "ambient_temperature": ambient_input(block, ZERO_CELSIUS + 38),
+        "ambient_temperature": sensors.ambient_input(block, ZERO_CELSIUS + 38),
         "sun": block.input("sun", "W", "Sunshine absorbed in the cabin", 700.0),
         "available_cooling": ca.fmax(block.input("available_cooling", "W", "Cooling capacity that works", 5e3), 1.0),
         "available_power": block.input("available_power", "W", "The charger's power, as far as it is known", 80e3),

@@ -2,6 +2,7 @@
 
 import casadi as ca
 
+from evcosim.controllers import sensors
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr
@@ -29,14 +30,13 @@ def fast_charge_rules(parameter_set: VehicleName = "van") -> Controller:
         return block.parameter(name, "K", description, ZERO_CELSIUS + celsius, **TEMPERATURE_RANGE)
 
     def measured(name: str, what: str, celsius: float) -> Expr:
-        value = block.input(name, "K", f"Temperature of the {what}", ZERO_CELSIUS + celsius, **TEMPERATURE_RANGE)
-        return clip(value, TEMPERATURE_RANGE["minimum"], TEMPERATURE_RANGE["maximum"])
+        return sensors.temperature_input(block, name, f"Temperature of the {what}", celsius)
 
     precool_to = limit("precool_to", "The pack is cooled to this once a charge is announced", 27.8)
     pack_max = limit("battery_max", "Highest temperature of the pack", 35)
     cabin_max = limit("cabin_max", "Highest temperature of the cabin", 25)
     budget = block.parameter("budget", "s", "Time that the charge may take", 1800.0, minimum=1.0)
-    soc = clip(block.input("soc", "1", "State of charge", 0.3), 0, 1)
+    soc = clip(sensors.soc_input(block, 0.3), 0, 1)
     target = block.input("soc_target", "1", "State of charge to reach", 0.6, minimum=0.0, maximum=1.0)
     temperature, cabin = measured("battery_temperature", "pack", 35), measured("cabin_temperature", "cabin", 25)
     capacity = ca.fmax(block.input("available_cooling", "W", "Cooling capacity that works", 5e3), 0)

@@ -2,6 +2,7 @@
 
 import casadi as ca
 
+from evcosim.controllers import sensors
 from evcosim.controllers.trip.first_release import _Planning  # noqa: F401 - its FMUs look for it here
 from evcosim.controllers.trip.routine import OUTPUTS, SITUATION, PlannerRoutine, Sizes, padded, road_ports
 from evcosim.controllers.trip.stops import Phase, Progress
@@ -19,7 +20,7 @@ from evcosim.fmus.errors import InputError
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr
 from evcosim.plants.cabin.lumped import heat_demand
-from evcosim.plants.common import ambient_input, clip
+from evcosim.plants.common import clip
 from evcosim.plants.profiles import Route
 from evcosim.plants.vehicles import VehicleName
 
@@ -79,14 +80,14 @@ def trip_planner(
 
 
 def _situation(block: Controller, known: PlannerParameters, progress: Progress, sizes: Sizes) -> dict[str, Expr]:
-    temperature = block.input("battery_temperature", "K", "Temperature of the pack", ZERO_CELSIUS - 10)
-    ambient = clip(ambient_input(block, ZERO_CELSIUS - 10), *_TEMPERATURES)
+    temperature = sensors.temperature_input(block, "battery_temperature", "Temperature of the pack", -10)
+    ambient = clip(sensors.ambient_input(block, ZERO_CELSIUS - 10), *_TEMPERATURES)
     demand = block.input("cabin_demand", "W", "Heat that the cabin asks for", 2600.0)
     strongest = 0.99 * known.heating.heater_max * known.heating.cabin_heater_efficiency
     visited = clip(ca.floor(progress.visited + 0.5), 0, sizes.chargers)
     return {
         "position": ca.fmax(progress.position, 0),
-        "speed": clip(block.input("speed", "m/s", "Vehicle speed"), 0, NO_CAP),
+        "speed": clip(sensors.speed_input(block), 0, NO_CAP),
         "soc": clip(progress.soc, 0, 1),
         "temperature": clip(temperature, *_TEMPERATURES),
         "ambient": ambient,

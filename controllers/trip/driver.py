@@ -2,6 +2,7 @@
 
 import casadi as ca
 
+from evcosim.controllers import sensors
 from evcosim.controllers.eco_driving.window import pick
 from evcosim.controllers.figures import figure
 from evcosim.controllers.trip.routine import OUTPUTS
@@ -118,7 +119,7 @@ def _speed_cap(block: Controller, left: Expr, enough: Expr, driving: Expr) -> Ex
 
 def _heat_pump(block: Controller, heating: Heating) -> Expr:
     """It serves the cabin while the pack is warm enough to give heat."""
-    temperature = block.input("battery_temperature", "K", "Temperature of the pack", ZERO_CELSIUS - 10)
+    temperature = sensors.temperature_input(block, "battery_temperature", "Temperature of the pack", -10)
     lowest = block.parameter(
         "heat_pump_above", "K", "Pack temperature from which the heat pump runs", ZERO_CELSIUS + 5, **TEMPERATURE_RANGE
     )

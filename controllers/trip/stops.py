@@ -5,6 +5,7 @@ from enum import IntEnum
 
 import casadi as ca
 
+from evcosim.controllers import sensors
 from evcosim.controllers.driver import STANDING
 from evcosim.controllers.eco_driving.road import AT_STOP
 from evcosim.controllers.eco_driving.window import FAR, pick
@@ -128,7 +129,7 @@ class Progress:
 
     def __init__(self, block: Controller, size: int) -> None:
         self.position = block.input("position", "m", "Position along the route")
-        self.soc = block.input("soc", "1", "State of charge", 0.9, minimum=0.0, maximum=1.0)
+        self.soc = block.input("soc", "1", "State of charge", 0.9, minimum=0.0, maximum=1.0, plausible=sensors.SOC)
         self.phase = block.input("phase", "1", PHASE_MEANING)
         self.visited = block.input("visited", "1", "The charger of the present or latest stop; 0 before the first")
         self.availability = block.input("availability", "1", "Share of each charger's power on offer", 1.0, size=size)

@@ -14,6 +14,7 @@ from evcosim.plants.traffic.others import Car, car_ahead, queue_tail
 _TOWN = Route(np.array([0.0, 6000.0]), np.full(2, 50 / 3.6), name="town")
 _RUN_OUT = 200.0  # m from the last drawn light to the finish
 _SLOWING = 0.6  # m/s2, ahead of a lower limit
+_SHOWN_LIGHTS = 24
 _STOPPED, _MOVING = 0.3, 2.0  # m/s
 
 
@@ -49,10 +50,22 @@ def street(route: Route | None = None, lights: int = 10) -> Controller:
     _broadcast(block, signals, own.position)
     _count(block, signals, own)
     block.output("finish", "m", "The route's end, or 200 m beyond the last drawn light", finish)
-    colours, shown = signals.colours(block.time), signals.positions * (signals.positions < finish)
-    block.output("red_at", "m", "The position of each light while it is red, else 0", shown * (colours == RED))
-    block.output("amber_at", "m", "The same for amber", shown * (colours == AMBER))
+    _show_phases(block, signals, own.position, finish)
     return block
+
+
+def _show_phases(block: Controller, lights: Lights, position: Expr, finish: Expr) -> None:
+    """For a plot. A long street shows the lights near the car only, which keeps its record small."""
+    colours, shown = lights.colours(block.time), lights.positions * (lights.positions < finish)
+    count = lights.positions.numel()
+    if count > _SHOWN_LIGHTS:
+        # Light i has element i modulo their number. One element is blank, which parts a light's line from the next's.
+        first, elements = ca.sum1(lights.positions < position) - _SHOWN_LIGHTS // 2, ca.DM(range(_SHOWN_LIGHTS))
+        places = ca.fmod(elements - first + _SHOWN_LIGHTS * count, _SHOWN_LIGHTS)
+        numbers = ca.fmin(ca.fmax(first + places, 0), count - 1)
+        colours, shown = colours.nz[numbers], shown.nz[numbers] * (numbers == first + places) * (places > 0)
+    block.output("red_at", "m", "The position of each light nearby while it is red, else 0", shown * (colours == RED))
+    block.output("amber_at", "m", "The same for amber", shown * (colours == AMBER))
 
 
 def _speed_ceiling(block: Controller, route: Route, position: Expr) -> Expr:
