@@ -1,13 +1,14 @@
 """Finding a user's file and reading its bytes or text, within the limits on size."""
 
-import codecs
 import os
+import re
 import stat
-from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from evcosim.fmus.errors import InputError
 
@@ -17,15 +18,10 @@ MAX_ROWS = 2_000_000
 MAX_CELLS = 20_000_000
 MAX_COLUMNS = 5_000
 MAX_LINE = 2_000_000
-_CHUNK = 1 << 20
 
-_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_MAX_CHAOS = 100.0  # the library's default suits prose, and rejects a table that is mostly signs
+_LINE = re.compile(r"([^\r\n]*)(?:\r\r\n|\r\n?|\n|\Z)")
 
 _located: ContextVar[dict[tuple[str, str], Path] | None] = ContextVar("located", default=None)
 _copies: ContextVar[Mapping[tuple[str, str], Path] | None] = ContextVar("copies", default=None)
@@ -104,77 +100,34 @@ def check_size(origin: str, rows: int, columns: int) -> None:
         raise InputError(f"{origin}: has more than the limit of {MAX_CELLS:,} cells")
 
 
-def guess_encoding(data: bytes) -> str:
-    """What the byte-order mark says; else UTF-16 by its zero bytes, UTF-8, or the Western Windows code page."""
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    head = data[:2000]
-    for zeros, encoding in ((head[1::2].count(0), "utf-16-le"), (head[::2].count(0), "utf-16-be")):
-        if zeros > len(head) / 4:
-            return encoding
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            deque(_pieces(data, encoding), maxlen=0)
-        except UnicodeDecodeError:
-            continue
-        return encoding
-    return "latin-1"
-
-
-def _pieces(data: bytes, encoding: str) -> Iterator[str]:
-    b"0".decode(encoding, "ignore")  # refuses the codecs that are not for text
-    name = codecs.lookup(encoding).name
-    if name in ("utf-16", "utf-32") and not data.startswith(tuple(_MARKS)):
-        name += "-le"
-    decoder = codecs.getincrementaldecoder(name)()
-    for start in range(0, len(data), _CHUNK):
-        try:
-            yield decoder.decode(data[start : start + _CHUNK], start + _CHUNK >= len(data))
-        except UnicodeDecodeError as error:
-            error.start += start
-            raise
-
-
-def _text(data: bytes, origin: str, encoding: str | None) -> Iterator[str]:
-    """Text in pieces, so that a large file is never held twice, with every line end as a line feed."""
-    encoding, held = encoding or guess_encoding(data), ""
+def decode(data: bytes, origin: str, encoding: str | None = None) -> str:
+    """The text in UTF-8, UTF-16 or Windows' Western code page, unless `encoding` names another."""
     try:
-        for number, piece in enumerate(_pieces(data, encoding)):
-            whole = held + (piece if number else piece.lstrip("\ufeff"))
-            text = whole.rstrip("\r\x1a\0")  # half a line end, or the padding of DOS programs and data loggers
-            held = whole[len(text) :][:_CHUNK]
-            if "\0" in text:
-                raise InputError(f"{origin}: is not a text file")
-            yield text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        if encoding:
+            text = data.decode(encoding)
+        else:
+            found = from_bytes(data, cp_isolation=_ENCODINGS, threshold=_MAX_CHAOS, preemptive_behaviour=False)
+            # The best match comes first. But the library may rank cp1252 above valid UTF-8, as for a table with "−".
+            text = str(min(found, key=lambda match: match.encoding != "utf_8" or 0 in data[:20], default=""))
     except LookupError:
         raise InputError(f"{origin}: unknown encoding '{encoding}'; try utf-8, utf-16 or cp1252") from None
-    except InputError:
-        raise
     except ValueError as error:
-        place = f" at byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
-        raise InputError(f"{origin}: is not {encoding} text{place}") from None
-    yield "\n" * held.count("\r")
+        raise InputError(f"{origin}: is not {encoding} text ({error})") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")  # the padding of DOS programs and data loggers
+    if "\0" in text:
+        raise InputError(f"{origin}: is not a text file")
+    return text
 
 
-def decode(data: bytes, origin: str, encoding: str | None = None) -> str:
-    """Text with every line end as a line feed."""
-    return "".join(_text(data, origin, encoding))
-
-
-def decode_lines(data: bytes, origin: str, encoding: str | None = None) -> Iterator[str]:
-    """The lines of a text, without their ends."""
-    rest, count = "", 0
-    for piece in _text(data, origin, encoding):
-        *lines, rest = (rest + piece).split("\n")
-        yield from lines
-        count += len(lines)
-        if len(rest) > MAX_LINE:
-            raise InputError(f"{origin}, line {count + 1}: is longer than {MAX_LINE:,} characters")
-    if rest:
-        yield rest
+def split_lines(text: str, origin: str) -> Iterator[str]:
+    """The lines without their ends, one at a time, so that a large text is never held twice."""
+    for number, line in enumerate(_LINE.finditer(text), 1):
+        if len(line[1]) > MAX_LINE:
+            raise InputError(f"{origin}, line {number}: is longer than {MAX_LINE:,} characters")
+        if line[0]:
+            yield line[1]
 
 
 def decode_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
-    """The text of a file, however an editor saved it."""
-    return decode(read_bytes(path, limit), str(path))
+    """The text of a file, however an editor saved it, with every line end as a line feed."""
+    return re.sub(r"\r\r\n|\r\n?", "\n", decode(read_bytes(path, limit), str(path)))

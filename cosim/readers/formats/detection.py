@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from evcosim.fmus.errors import InputError, unknown
-from evcosim.readers.files import decode, decode_lines, guess_encoding, read_bytes
+from evcosim.readers.files import decode, read_bytes, split_lines
 from evcosim.readers.formats.delimited import read_delimited
 from evcosim.readers.formats.geojson import read_geojson
 from evcosim.readers.formats.matlab import read_matlab
@@ -18,7 +18,7 @@ from evcosim.readers.options import ReadOptions, advice
 from evcosim.readers.tables.headings import is_known
 from evcosim.readers.tables.table import Table, shorten
 
-_START_BYTES = 40_000
+_START_LENGTH = 40_000
 
 
 def read_table(path: Path, options: ReadOptions) -> Table:
@@ -34,27 +34,25 @@ def read_table(path: Path, options: ReadOptions) -> Table:
         return _choose(path, read_xml_tracks(path, document, options.encoding), "track", options)
     if data.startswith((b"MATLAB 5.0", b"MATLAB 7.3")) or (path.suffix.lower() == ".mat" and 0 in start):
         return _choose(path, read_matlab(path, data, options), "variable", options)
-    return _read_text(path, data, options)
+    text = decode(data, str(path), options.encoding)
+    del data  # a large file is held once
+    return _read_text(path, text, options)
 
 
-def _read_text(path: Path, data: bytes, options: ReadOptions) -> Table:
-    encoding = guess_encoding(data)
-    start = data[:_START_BYTES].decode(encoding, "replace").lstrip("\ufeff \t\r\n").replace("\r", "\n")
+def _read_text(path: Path, text: str, options: ReadOptions) -> Table:
+    start = text[:_START_LENGTH].lstrip(" \t\r\n").replace("\r", "\n")
     marked = re.match(r"<(\?xml|!|(\w+:)?(gpx|kml|trainingcenterdatabase)\b)", start, re.IGNORECASE)
-    if marked or (data and path.suffix.lower() in (".gpx", ".kml", ".tcx")):
-        return _choose(path, read_xml_tracks(path, data, options.encoding), "track", options)
-    if re.match(r'\{\s*"|\[\s*[{\[]', start) or (data and path.suffix.lower() == ".geojson"):
-        return _choose(path, read_geojson(path, decode(data, str(path), options.encoding)), "track", options)
+    if marked or (text and path.suffix.lower() in (".gpx", ".kml", ".tcx")):
+        return _choose(path, read_xml_tracks(path, read_bytes(path), options.encoding), "track", options)
+    if re.match(r'\{\s*"|\[\s*[{\[]', start) or (text and path.suffix.lower() == ".geojson"):
+        return _choose(path, read_geojson(path, text), "track", options)
     refuse_by_text(path, start)
-    lines = decode_lines(data, str(path), options.encoding or encoding)
+    lines = split_lines(text, str(path))
     if is_weather(start):
         return read_weather(path, lines)
     if DECLARATION.search(start):
         return _choose(path, read_modelica_text(path, lines), "variable", options)
-    table = read_delimited(path, lines, options)
-    if not options.encoding and encoding in ("cp1252", "latin-1"):
-        table.notes.append(f"read the text as {encoding}; if headings look wrong, set the option encoding")
-    return table
+    return read_delimited(path, lines, options)
 
 
 def _choose(path: Path, tables: dict[str, Table], kind: str, options: ReadOptions) -> Table:

@@ -7,17 +7,14 @@ from pathlib import Path
 from xml.parsers import expat
 
 from evcosim.fmus.errors import InputError
-from evcosim.readers.files import check_size, check_unpacked, decode, guess_encoding
+from evcosim.readers.files import check_size, check_unpacked, decode
 from evcosim.readers.formats.tracks import Track, coordinate, track_tables
 from evcosim.readers.tables.table import Table, shorten
 
 
 def read_xml_tracks(path: Path, data: bytes, encoding: str | None) -> dict[str, Table]:
     """A table for each track. A track's segments and laps are joined."""
-    if encoding is None and guess_encoding(data) in ("cp1252", "latin-1"):
-        declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", data)
-        encoding = declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
-    dialect = _Parser(path).parse(decode(data, str(path), encoding))
+    dialect = _Parser(path).parse(decode(data, str(path), encoding) if encoding else data)
     return track_tables(path, dialect.format, dialect.tracks)
 
 
@@ -144,6 +141,7 @@ class _Kml(_Dialect):
         self.tracks[-1].add(line, latitude, longitude, *height)
 
 
+_SECOND_DOCUMENT = expat.errors.codes[expat.errors.XML_ERROR_JUNK_AFTER_DOC_ELEMENT]
 _DIALECTS = {"gpx": _Gpx, "trainingcenterdatabase": _Tcx, "kml": _Kml}
 
 
@@ -159,15 +157,19 @@ class _Parser:
         self.expat.CharacterDataHandler = self.text.append
         self.expat.EntityDeclHandler = self._entity
 
-    def parse(self, text: str) -> _Dialect:
+    def parse(self, document: bytes | str) -> _Dialect:
         try:
-            self.expat.Parse(text.lstrip(), True)
+            self.expat.Parse(document.lstrip(), True)
         except expat.ExpatError as error:
+            if self.dialect.format and not self.open and error.code != _SECOND_DOCUMENT:
+                return self.dialect  # loggers pad the file after its last tag
             cause = f"is not valid XML: {expat.ErrorString(error.code)}"
+            if isinstance(document, bytes) and not document.isascii():
+                cause += "; if it was not saved in the encoding that it declares, add an option such as encoding=cp1252"
             raise InputError(f"{self.path}, line {error.lineno}: {cause}") from None
         except InputError:
             raise
-        except ValueError as error:
+        except (ValueError, LookupError) as error:
             raise InputError(f"{self.path}, line {self.expat.CurrentLineNumber}: {error}") from None
         return self.dialect
 

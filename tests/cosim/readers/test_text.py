@@ -75,6 +75,14 @@ def test_encodings(saved, encoding, line_end):
     assert_clean(read_cycle(saved(("Fahrt über Köln\n" + CLEAN).replace("\n", line_end), encoding)))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("name", ["Kühlwasser", "Température", "Škoda – €", "Höhe ½"])
+@pytest.mark.parametrize("rows", [2, 3, 500])
+def test_names_and_units_keep_their_letters(saved, encoding, name, rows):
+    series = read_series(saved(f"t [s];{name} [°C]\r\n" + "".join(f"{n};-1,5\r\n" for n in range(rows)), encoding))
+    assert (series.name, series.unit) == (name, "degC")
+
+
 @pytest.mark.parametrize(
     "heading", ["seconds\tmph", "Test Time, secs Target Speed, mph", "Test Time, secs\tTarget Speed, mph"]
 )
