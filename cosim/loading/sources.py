@@ -13,7 +13,7 @@ from evcosim.fmus.units import Unit, parse_unit
 from evcosim.loading import values
 from evcosim.loading.documents import SOURCE_KINDS, at, folder_of
 from evcosim.loading.schema import SourceSpec
-from evcosim.plants.profiles import Cycle, Route
+from evcosim.plants.profiles import Cycle, Route, Series
 from evcosim.system import limits
 from evcosim.system.expressions import Scope, as_term, describe
 from evcosim.system.resolved import TICKS_PER_SECOND, Source, Table
@@ -71,7 +71,7 @@ def _repeated(cycle: Cycle, count: int) -> Cycle:
         return cycle
     time = np.concatenate([cycle.time[:1], *(cycle.time[1:] + lap * cycle.duration for lap in range(count))])
     speed, grade = (np.concatenate([column[:1], np.tile(column[1:], count)]) for column in (cycle.speed, cycle.grade))
-    return Cycle(time, speed, grade, cycle.name)
+    return Cycle(time, speed, grade, cycle.name, cycle.start)
 
 
 def _held(time: Array, levels: Array) -> Table:
@@ -99,8 +99,14 @@ def _cycle_signals(cycle: Cycle) -> dict[str, Source]:
 
 
 @lru_cache(maxsize=16)
-def _series_source(series: Any) -> Source:
-    return _source(Table(series.time, series.values), series.unit)
+def _series_source(series: Series, origin: float) -> Source:
+    """On its log's clock, counted from `origin` seconds after the log's first row."""
+    table = Table(series.time, series.values)
+    if series.start != origin:
+        table = Table(np.round(series.time + series.start - origin, 9), series.values)
+        later = table.time > 0
+        table = Table(np.append(0.0, table.time[later]), np.append(table.at(np.zeros(1)), table.values[later]))
+    return _source(table, series.unit)
 
 
 def _listed(pairs: Any, held: bool) -> Table:
@@ -164,7 +170,13 @@ class Sources:
 
     def _series(self, spec: SourceSpec) -> Source:
         options = {key: value for key, value in (("value", spec.column), ("value_unit", spec.unit)) if value}
-        return _series_source(_read(readers.read_series, spec.series, spec.options | options, self._constants))
+        series = _read(readers.read_series, spec.series, spec.options | options, self._constants)
+        # A cycle begins with its first speed, and the other channels of its log keep in step with it.
+        source = values.text(spec.series, self._constants)
+        log = readers.source_files(str(source), folder=folder_of(source))[0].stem
+        known = [each for table in self._constants.tables if isinstance(table, dict) for each in table.values()]
+        cycles = [each for each in known if isinstance(each, Cycle)]
+        return _series_source(series, next((cycle.start for cycle in cycles if cycle.name == log), 0.0))
 
     def _of_formula(self, formula: Any, unit: str | None) -> Source:
         value = values.expression(formula, Scope(self.names, *self._constants.tables, over_time=True))

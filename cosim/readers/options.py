@@ -60,6 +60,7 @@ class ReadOptions(BaseModel):
     dates: Literal["day-first", "month-first"] | None = None
     bad_rows: Literal["refuse", "skip"] = "refuse"
     blanks: Literal["hold", "interpolate"] | None = None
+    interpolation: Literal["linear", "hold"] = "linear"
     pauses: Literal["parked", "driven"] | None = None
     smoothing_m: Annotated[float, Field(ge=0, le=10_000)] | None = None
     speed_limit_kmh: Annotated[float, Field(gt=0, le=500)] | None = None

@@ -111,7 +111,8 @@ def timeline(columns: Columns, stamps: Array, quantity: str, values: Array, *oth
     )
     label = columns.label(quantity)
     if start >= 1:
-        columns.notes.append(f"{label} begins {format_duration(start)} after the first row; the time counts from there")
+        effect = "its first value stands until then" if quantity == "value" else "the time counts from there"
+        columns.notes.append(f"{label} begins {format_duration(start)} after the first row; {effect}")
     if np.isnan(values[timed[-1]]):
         columns.notes.append(
             f"{label} ends before the last row, at {columns.table.row_word} {_number(columns, rows[-1])}"

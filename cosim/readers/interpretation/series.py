@@ -21,10 +21,27 @@ def to_series(columns: Columns) -> Series:
     stamps, (column, unit, values) = columns.gather(partial(columns.read, "time"), partial(_signal, columns))
     heading = columns.table.headings[column]
     name = (heading if columns.table.by_name else split_brackets(heading)[0]) or "series"
+    hold = columns.options.interpolation == "hold"
+    if hold:
+        columns.options = columns.options.model_copy(
+            update={"blanks": "hold", "pauses": columns.options.pauses or "driven"}
+        )
     line = timeline(columns, stamps, "value", values)
-    if columns.table.nature == "exact" or columns.options.pauses == "driven":
-        return Series(line.time, line.values, unit, name, line.start)
-    return Series(*_over_pauses(columns, line.time, line.values, unit), unit, name, line.start)
+    time, values = line.time, line.values
+    if columns.table.nature != "exact" and columns.options.pauses != "driven":
+        time, values = _over_pauses(columns, time, values, unit)
+    if hold:
+        time, values = zero_order_hold(time, values)
+    return Series(time, values, unit, name, line.start)
+
+
+def zero_order_hold(time: Array, values: Array) -> tuple[Array, Array]:
+    """Each value lasts up to the next sample, as in an ECU. Only the changes and the two ends stay."""
+    last = np.append(np.diff(time) > 0, True)
+    time, values = time[last], values[last]
+    changes = np.flatnonzero(np.diff(values)) + 1
+    corners, levels = np.append(time[0], np.repeat(time[changes], 2)), np.repeat(values[[0, *changes]], 2)
+    return (np.append(corners, time[-1]), levels) if corners[-1] < time[-1] else (corners, levels[:-1])
 
 
 def _signal(columns: Columns) -> tuple[int, str | None, Array]:
