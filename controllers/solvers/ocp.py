@@ -44,9 +44,13 @@ class Ocp:
     A `stage` constraint that involves a control holds at k = 0..n-1. One on states alone holds at
     k = 1..n, since nothing can change the first state. Every function should be twice differentiable.
 
-    With `size`, a symbol is a vector whose elements are named `name[1]` and so on. Scales are found where none is
-    given: `scale` is an unknown's typical change, `offset` its typical value, and `cost_scale` what such a change
-    does to one stage's cost. A linear table's corners are rounded over `table_rounding` of an interval to either side.
+    With `size`, a symbol is a vector whose elements are named `name[1]` and so on.
+
+    Args:
+        name: The problem's name, in messages and in the generated C.
+        horizon: The most stages that a solve may use.
+        cost_scale: What a typical change of the unknowns does to one stage's cost. By default it is found.
+        table_rounding: The share of an interval, to either side, over which a linear table's corners are rounded.
     """
 
     def __init__(
@@ -133,7 +137,14 @@ class Ocp:
             self.descriptions[name] = unit, description
 
     def state(self, name: str, *, size: int | None = None, scale: Numbers = None, offset: Numbers = None) -> Expr:
-        """A state, whose first value is given at each solve."""
+        """A state, whose first value is given at each solve.
+
+        Args:
+            name: Its name, by which a solve is given its value and a plan is read.
+            size: The number of elements, if it is a vector.
+            scale: Its typical change. By default it is found when the solver is built.
+            offset: Its typical value. By default it is found when the solver is built.
+        """
         return self._unknowns(self.states, name, size, scale, offset)
 
     def control(
@@ -146,24 +157,52 @@ class Ocp:
         scale: Numbers = None,
         offset: Numbers = None,
     ) -> Expr:
-        """A control. Its bounds may depend on parameters, may coincide, and hold even when a solve fails."""
+        """A control. Its bounds may depend on parameters, may coincide, and hold even when a solve fails.
+
+        Args:
+            name: Its name in a plan.
+            lower: Its lower bound, or None.
+            upper: Its upper bound, or None.
+            size: The number of elements, if it is a vector.
+            scale: Its typical change. By default it is found when the solver is built.
+            offset: Its typical value. By default it is found when the solver is built.
+        """
         return self._unknowns(self.controls, name, size, scale, offset, lower, upper)
 
     def free(
         self, name: str, lower: Expr, upper: Expr, *, guess: Expr, size: int | None = None, scale: Numbers = None
     ) -> Expr:
-        """An unknown that is the same at every stage, such as a free final time."""
+        """An unknown that is the same at every stage, such as a free final time.
+
+        Args:
+            name: Its name in a plan.
+            lower: Its lower bound, or None.
+            upper: Its upper bound, or None.
+            guess: Where a cold start begins.
+            size: The number of elements, if it is a vector.
+            scale: Its typical change. By default it is found when the solver is built.
+        """
         symbol = self._unknowns(self.states, name, size, scale, None, lower, upper, free=True)
         self.advance(symbol, symbol)
         self.guess(symbol, guess)
         return symbol
 
     def given(self, name: str, *, size: int | None = None) -> Expr:
-        """A number that is given at each solve, such as a reference."""
+        """A number that is given at each solve, such as a reference.
+
+        Args:
+            name: The name by which a solve is given its value.
+            size: The number of elements, if it is a vector.
+        """
         return self._symbol(name, size)
 
     def given_per_stage(self, name: str, *, size: int | None = None) -> Expr:
-        """A number for each stage that is given at each solve, such as a preview."""
+        """A number for each stage that is given at each solve, such as a preview.
+
+        Args:
+            name: The name by which a solve is given its values.
+            size: The number of elements, if it is a vector.
+        """
         symbol = self._symbol(name, size)
         self.stage_names += self.elements(name)
         return symbol
@@ -178,24 +217,47 @@ class Ocp:
         minimum: float = -math.inf,
         maximum: float = math.inf,
     ) -> Expr:
-        """A weight, a physical value, or a list. The block that solves this problem gets it as a parameter."""
+        """A weight, a physical value, or a list. The block that solves this problem gets it as a parameter.
+
+        Args:
+            name: Its name, also among the block's parameters.
+            unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
+            description: One line that importers and `evcosim list` show.
+            default: Its value unless one is set. A sequence makes it a vector.
+            minimum: The lowest value that it may be given.
+            maximum: The highest value that it may be given.
+        """
         return self._setting(declare(name, unit, description, default, minimum, maximum))
 
     def parameters(self, parameter_set: ParameterSet, prefix: str = "") -> ParameterSet:
-        """The set with a `parameter` for each quantity."""
+        """The set with a `parameter` for each quantity.
+
+        Args:
+            parameter_set: A frozen dataclass whose fields are made by `quantity`.
+            prefix: Goes before each parameter's name, to tell two sets apart.
+        """
         return with_symbols(parameter_set, prefix, self._setting)
 
     def advance(self, state: Expr, value: Expr) -> None:
-        """The state's value at the next stage."""
+        """The state's value at the next stage.
+
+        Args:
+            state: A state, or a vector of states.
+            value: An expression of this stage's states, controls and parameters.
+        """
         self.transitions |= self._by_name(state, self.states, value, "the next value")
         self.flows = [flow for flow in self.flows if not ca.depends_on(flow.states, expression(state))]
 
     def integrate(
         self, rates: Sequence[tuple[Expr, Expr]], step: Expr, *, substeps: int = 1, implicit: bool = False
     ) -> None:
-        """Advance each (state, rate) over `step`, by the classical Runge-Kutta method.
+        """Advance states by their differential equations, with the classical Runge-Kutta method.
 
-        That diverges if a time constant is under a third of step / substeps. The `implicit` method does not.
+        Args:
+            rates: Pairs of a state and its time derivative.
+            step: The length of a stage, which may be an expression.
+            substeps: The integration steps in a stage. RK4 diverges if a time constant is under a third of one.
+            implicit: Integrate by an implicit method, which stays stable on stiff equations.
         """
         rates = [] if isinstance(rates, ca.SX) else list(rates)
         if not rates or not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in rates):
@@ -219,6 +281,10 @@ class Ocp:
         """The control's change since the stage before, over `step`: to constrain, or to give a cost.
 
         This declares the state `previous_<name>`. Each solve takes the control that was last applied as its value.
+
+        Args:
+            control: A control, or a vector of controls.
+            step: The length of a stage.
         """
         names = self._names_of(control, self.controls)
         for unknown in self.controls:
@@ -233,17 +299,29 @@ class Ocp:
         return (expression(control) - column([self.symbols[f"previous_{name}"] for name in names])) / step
 
     def guess(self, unknown: Expr, value: Expr) -> None:
-        """Where a cold start begins.
+        """Say where a cold start begins.
 
-        For a control, its value from the stage's states and parameters; the default is the offset that it was given,
-        or zero. For a state, its value at the next stage; the default follows the dynamics.
+        Args:
+            unknown: A state or a control.
+            value: For a control, its value from the stage's states and parameters; the default is the offset that it
+                was given, or zero. For a state, its value at the next stage; the default follows the dynamics.
         """
         self.guesses |= self._by_name(unknown, [*self.states, *self.controls], value, "the guess")
 
     def control_guess(self, control: Unknown) -> Expr:
+        """The expression that a cold start takes for a control.
+
+        Args:
+            control: One of `controls`.
+        """
         return self.guesses.get(control.name, control.offset or 0.0)
 
     def elements(self, name: str) -> tuple[str, ...]:
+        """The names of a vector's elements, or a scalar's own name.
+
+        Args:
+            name: The name of a symbol.
+        """
         return self.vectors.get(name, (name,))
 
     def defaults(self) -> dict[str, float]:

@@ -134,12 +134,23 @@ def solve(
     tolerance: float = 1e-6,
     max_iterations: int = 150,
 ) -> Plan:
-    """Solve `ocp` at the block's samples where `when` holds, and report the outcome in its status.
+    """Solve a problem at a controller's samples, and report the outcome in its status.
 
-    `values` holds each state's first value and whatever the problem is `given`. The problem's other
-    parameters become the block's. `Solver` explains the remaining arguments, which may be expressions.
-    Scales that the problem lacks are found at the block's start values.
-    The caller chooses what to apply when `plan.ok` is false.
+    Scales that the problem lacks are found at the block's start values. The caller chooses what to apply when
+    `plan.ok` is false. The arguments from `when` to `restart` may be expressions.
+
+    Args:
+        block: The controller. It gets the problem's parameters that `values` leaves out.
+        ocp: The problem.
+        values: Each state's first value, and whatever the problem is `given`.
+        method: The back end and the kind of Hessian. By default it is the embedded solver, with the exact Hessian.
+        when: It solves at the samples where this holds, and keeps the last plan in between.
+        converge: Zero asks for real-time iteration, which solves one quadratic subproblem.
+        shift: By how many stages the previous solution moves forward to start this solve.
+        stages: The stages in use, for a horizon that shrinks. By default all are.
+        restart: If it is not zero, the solve starts from the guess.
+        tolerance: The largest KKT residual of the scaled problem that counts as converged.
+        max_iterations: The most Newton steps in one solve.
     """
     check_names(ocp, values)
     typical = dict(zip(values, block.start_values([as_matrix(value) for value in values.values()]), strict=True))

@@ -62,7 +62,12 @@ def scales(value: Expr, count: int, what: str) -> list[float | None]:
 
 @dataclass(frozen=True)
 class Soft:
-    """The price of a violation e >= 0, in the constraint's own unit: linear * e + quadratic * e^2 / 2."""
+    """The penalty on a violation e >= 0, in the constraint's own unit: linear * e + quadratic * e^2 / 2.
+
+    Args:
+        linear: If it exceeds the constraint's multiplier, the constraint holds exactly wherever it can.
+        quadratic: Alone, it lets the constraint give a little whenever it is active.
+    """
 
     linear: Expr = 0.0
     quadratic: Expr = 0.0

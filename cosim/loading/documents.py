@@ -22,7 +22,17 @@ FOLDER_SCENARIO = "scenario.toml"
 LONE_BLOCK = "fmu"
 """An FMU file stands for a scenario with one block of this name."""
 
-_FILE_KEYS = ("format", "extends", "drop", "variants", "default_variant")
+LAYER_KEYS = {
+    "format": "The version of the file's format, which is 1. Every file has it.",
+    "extends": "A built-in scenario or a file. This one then holds only what differs.",
+    "drop": "The paths of entries to remove from what is extended, such as `disturbances.sensor`.",
+    "variants": "For each variant, a table of what differs from the rest of the file.",
+    "default_variant": "The variant that runs unless another is named. By default it is the first.",
+    "inherited": "In a variant: if it is false, a file that extends this one gets the variant only by naming it.",
+}
+"""The keys that say how files and variants are laid over each other, and what each means."""
+
+_FILE_KEYS = tuple(key for key in LAYER_KEYS if key != "inherited")
 _KEPT_ON_REPLACEMENT = ("inputs", "sample_time")
 _REPLACED_WHOLE = ("uncertain", "requirements")
 _MAX_NESTING = 16

@@ -146,7 +146,12 @@ def _options_of(factory: Callable[..., Any]) -> Options:
 
 
 def create_block(use: str, options: Mapping[str, Any] | None = None) -> "Block":
-    """A built-in block by its name, or one from your own file as `file.py:factory`, with its factory's options."""
+    """Make a block, as a scenario would.
+
+    Args:
+        use: A built-in block's name, or `file.py:factory` for one of your own.
+        options: The factory's keyword arguments.
+    """
     from evcosim.fmus.block import Block
     from evcosim.fmus.codegen.precision import in_precision
 

@@ -24,14 +24,21 @@ _ONLY_VARIANT = "default"
 
 @dataclass(frozen=True)
 class Scenario:
-    """It holds no FMU and no data file, so it is small and can be pickled."""
+    """A scenario as `load_scenario` gives it. It holds no FMU and no data file, so it is small and can be pickled.
+
+    Args:
+        name: The name of its file or folder.
+        path: Its file.
+        description: What the file says that it is.
+        specs: Each variant, merged onto the rest of the file and checked.
+        layers: What each variant was made from, in order.
+    """
 
     name: str
     path: Path
     description: str
     specs: Mapping[str, schema.ScenarioSpec] = field(repr=False)
     layers: Mapping[str, list[documents.Layer]] = field(default_factory=dict, repr=False)
-    """What each variant was made from, in order."""
 
     @property
     def variants(self) -> tuple[str, ...]:
@@ -39,11 +46,21 @@ class Scenario:
         return tuple(self.specs)
 
     def variant_name(self, variant: str | None) -> str:
+        """The name of a variant, checked.
+
+        Args:
+            variant: The variant's name. By default it is the scenario's first.
+        """
         if variant is not None and variant not in self.specs:
             raise InputError(f"{self.path.name}: {unknown('variant', variant, self.specs)}")
         return variant or self.variants[0]
 
     def spec(self, variant: str | None = None) -> schema.ScenarioSpec:
+        """A variant's tables, with no expression resolved.
+
+        Args:
+            variant: The variant's name. By default it is the scenario's first.
+        """
         return self.specs[self.variant_name(variant)]
 
     @property
@@ -51,10 +68,20 @@ class Scenario:
         return self.spec().uncertain
 
     def requirements(self, variant: str | None = None) -> Mapping[str, Requirement]:
+        """A variant's requirements, by name.
+
+        Args:
+            variant: The variant's name. By default it is the scenario's first.
+        """
         return self.spec(variant).requirements
 
     def system(self, variant: str | None = None, settings: Settings | None = None) -> System:
-        """Resolve and check everything. FMUs are built the first time; after that this takes milliseconds."""
+        """Resolve and check everything. FMUs are built the first time; after that this takes milliseconds.
+
+        Args:
+            variant: The variant's name. By default it is the scenario's first.
+            settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
+        """
         variant = self.variant_name(variant)
         try:
             return self._system(variant, settings, [])
@@ -75,7 +102,12 @@ class Scenario:
             return resolver.system(self.name, variant)
 
     def systems(self, variants: tuple[str, ...], settings: Settings | None = None) -> dict[str, System]:
-        """Several variants, each with those of the settings that it knows. Each setting must suit at least one."""
+        """Several variants, each with those of the settings that it knows. Each setting must suit at least one.
+
+        Args:
+            variants: Their names.
+            settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
+        """
         settings = self._in_full(settings)
         systems: dict[str, System] = {}
         refusals: dict[str, InputError] = {}
@@ -93,14 +125,25 @@ class Scenario:
         return systems
 
     def parameters(self, variant: str | None = None, settings: Settings | None = None) -> dict[str, Any]:
-        """The named parameters."""
+        """The values of the named parameters.
+
+        Args:
+            variant: The variant's name. By default it is the scenario's first.
+            settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
+        """
         with self._resolving(variant, settings) as resolver:
             return resolver.parameters
 
     def block_values(
         self, block: str, variant: str | None = None, settings: Settings | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """A block's options, and the parameters that the scenario gives it, without building any FMU."""
+        """A block's options, and the parameters that the scenario gives it, without building any FMU.
+
+        Args:
+            block: The block's name in the scenario.
+            variant: The variant's name. By default it is the scenario's first.
+            settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
+        """
         with self._resolving(variant, settings) as resolver:
             if block not in resolver.spec.blocks:
                 raise InputError(unknown("block", block, resolver.spec.blocks))
@@ -109,7 +152,13 @@ class Scenario:
                 return blocks.unbuilt_values(block, resolver.spec.blocks[block], resolver.block_settings(block), scope)
 
     def nominal(self, key: str, variant: str | None = None, settings: Settings | None = None) -> Any:
-        """The present value of anything that `--set` takes; None if it is a signal, or has no value."""
+        """The present value of anything that `--set` takes; None if it is a signal, or has no value.
+
+        Args:
+            key: A key such as `ambient_c` or `battery.heat_capacity`.
+            variant: The variant's name. By default it is the scenario's first.
+            settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
+        """
         (key,) = self._in_full({key: None})
         with self._resolving(variant, settings) as resolver:
             Resolver(resolver.spec, {key: 0})  # refuses a key that is unknown
@@ -128,7 +177,12 @@ class Scenario:
             return values.constant_or_none(getattr(resolver.changed(spec, owner), name), resolver.constants)
 
     def match_range(self, variant: str, settings: Settings | None = None) -> tuple[float, float, float | None]:
-        """The ends and the tolerance of a variant's `match`."""
+        """The ends and the tolerance of a variant's `match`.
+
+        Args:
+            variant: A variant that has a `match`.
+            settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
+        """
         with self._resolving(variant, settings) as resolver:
             match, scope = resolver.spec.match, resolver.constants
             assert match is not None
@@ -188,7 +242,11 @@ def _place(path: Path, variant: str, variants: tuple[str, ...]) -> str:
 
 
 def load_scenario(scenario: "str | PathLike[str] | Scenario") -> Scenario:
-    """Read a built-in scenario by its name, a TOML file, or an FMU that is to run alone."""
+    """Read and check a scenario.
+
+    Args:
+        scenario: A built-in scenario's name, a TOML file, a folder with scenario.toml, or an FMU that is to run alone.
+    """
     if isinstance(scenario, Scenario):
         return scenario
     path = documents.find_scenario(fspath(scenario))

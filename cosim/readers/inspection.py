@@ -23,7 +23,13 @@ def inspect_file(
 ) -> Facts:
     """The figures of a cycle, route, signal, map or list of chargers, and how it was read; or the variables of an FMU.
 
-    Without `kind`, the columns decide. The result can be written as JSON.
+    The result can be written as JSON.
+
+    Args:
+        source: A built-in cycle's or route's name, or a file.
+        options: The `ReadOptions` that settle what the file leaves open. Those that follow its name, as in
+            `log.csv::speed_unit=mph`, win.
+        kind: What to read it as. By default the columns decide.
     """
     if str(source).lower().endswith(".fmu"):
         file_stamp(path := locate(source))

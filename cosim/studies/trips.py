@@ -71,6 +71,7 @@ class Itinerary:
     route: Route = field(repr=False)
 
     def plot(self) -> "Figure":
+        """The road against distance, and each stop against time."""
         from evcosim.studies.trip_plot import draw_trip
 
         return draw_trip(self.route, self.kpis, self.stops, self.signals)

@@ -57,7 +57,16 @@ def bench(
     tune: bool = False,
     peers: Iterable[str] = (),
 ) -> list[Row]:
-    """Run one benchmark, or all but the long studies. Each row names its `benchmark`."""
+    """Run one benchmark, or all but the long studies. Each row names its `benchmark`.
+
+    Args:
+        name: The benchmark, such as `solver`.
+        cases: Run only the cases whose names start with one of these.
+        quick: Run a small sample, which shows that it works.
+        runs: The number of problems, for a benchmark that draws random ones.
+        tune: Search for each peer's fastest settings, instead of using the stored ones.
+        peers: The back ends to race against. By default they are all that a case names.
+    """
     modules = benchmarks()
     selection = Selection(tuple(cases), quick, runs, tune, tuple(peers))
     if name is None and selection.cases:

@@ -83,5 +83,9 @@ def tables_of(names: Sequence[str]) -> Iterator[Table]:
 
 
 def reproduce(paper: str | None = None) -> list[Table]:
-    """Compute the tables of every paper, or of those whose name starts with `paper`."""
+    """Compute the tables that set the papers' results beside ours.
+
+    Args:
+        paper: Only the papers whose names start with this.
+    """
     return list(tables_of(paper_names(paper)))
