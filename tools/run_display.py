@@ -17,7 +17,6 @@ from rich.text import Text
 from evcosim.results.files import for_json
 from evcosim.results.result import Result
 from evcosim.studies import runs
-from evcosim.tools.code_page import as_printed
 from evcosim.tools.tables import show_whole
 
 _FIRST_LINE_S, _MAX_QUIET_S = 4.0, 60.0
@@ -76,6 +75,11 @@ def _verdict(verdict: Mapping[str, Any] | None) -> Text:
     return Text("met", "green") if verdict["passed"] else Text(f"BROKEN: {_number(verdict['value'])}", "bold red")
 
 
+def _at_half_step(name: str, finer: Mapping[str, Any]) -> Text:
+    value = _number(finer["kpis"][name])
+    return Text(f"MOVED: {value}", "bold yellow") if name in finer["moved"] else Text(value)
+
+
 def _signals_shown(results: Mapping[str, Result]) -> dict[str, str]:
     """With their units. They stand in for KPIs where there are none, as for an FMU alone."""
     if any(result.kpis.keys() - {"solver_failures"} for result in results.values()):
@@ -87,15 +91,19 @@ def print_results(results: Mapping[str, Result]) -> None:
     table = Table("KPI", box=box.SIMPLE_HEAD, pad_edge=False)
     for variant in results:
         table.add_column(Text(variant), justify="right")
+    checked = [result.half_step for result in results.values() if result.half_step]
+    for finer in checked:
+        table.add_column(f"at a step of {finer['step_s']:g} s", justify="right")
     for name in dict.fromkeys(name for result in results.values() for name in result.kpis):
-        table.add_row(name, *(_number(result.kpis.get(name)) for result in results.values()))
+        at_half_step = (_at_half_step(name, finer) for finer in checked)
+        table.add_row(name, *(_number(result.kpis.get(name)) for result in results.values()), *at_half_step)
     for name, unit in _signals_shown(results).items():
         finals = (result[name][-1] if name in result and len(result.time) else None for result in results.values())
         table.add_row(Text(f"final({name}) [{unit}]".removesuffix(" []")), *map(_number, finals))
     table.add_section()
     verdicts = [{each["requirement"]: each for each in result.requirements.values()} for result in results.values()]
     for words in dict.fromkeys(words for own in verdicts for words in own):
-        table.add_row(Text(as_printed(words)), *(_verdict(own.get(words)) for own in verdicts))
+        table.add_row(Text(words), *(_verdict(own.get(words)) for own in verdicts))
     if any(result.error or result.stopped_by for result in results.values()):
         ends = (Text("FAILED", "bold red") if each.error else each.stopped_by or "time" for each in results.values())
         table.add_row("ended by", *ends)
@@ -103,6 +111,6 @@ def print_results(results: Mapping[str, Result]) -> None:
 
 
 def print_json(results: Mapping[str, Result], single: bool) -> None:
-    keys = ("scenario", "variant", "seed", "kpis", "requirements", "stopped_by", "error", "warnings")
+    keys = ("scenario", "variant", "seed", "kpis", "requirements", "stopped_by", "error", "warnings", "half_step")
     entries = [for_json({key: getattr(result, key) for key in keys}) for result in results.values()]
     print(json.dumps(entries[0] if single else entries, indent=2))

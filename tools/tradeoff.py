@@ -16,7 +16,8 @@ from evcosim.fmus.errors import InputError, RunError
 from evcosim.loading.scenario import Scenario, load_scenario
 from evcosim.master.simulation import simulate
 from evcosim.results.files import check_output
-from evcosim.results.plots import COLOURS, save_figure
+from evcosim.results.panels import COLOURS
+from evcosim.results.plots import save_figure
 from evcosim.results.result import Result
 from evcosim.studies.matching import matched_settings
 

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.fmi.fmu_file import FmuVariable
 from evcosim.loading.documents import entries_in
 from evcosim.loading.scenario import Scenario
-from evcosim.system.resolved import System
+from evcosim.system.resolved import System, seconds
 
 _UNUSUAL_RATIO = 100.0
 _COLDEST_K = 150.0
 _PROSE = re.compile(r"(.*\.)?(description|title|cause|use)|(uncertain|optional|drop|layers)(\..*)?")
+_SEED = re.compile(r"(?i)(?<![a-z])seed(?![a-z])")
 _NAME = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])([A-Za-z_]\w*)""")
 
 
@@ -22,6 +24,7 @@ def lint(scenario: Scenario, systems: Sequence[System], *, sweeping: bool = Fals
     found += _unused_parameters(scenario, systems, sweeping)
     for system in systems:
         found += _unusual_values(scenario, system)
+        found += _lengthened_steps(scenario, system)
     if not sweeping:  # a sweep refuses these
         found += _unknown_uncertainties(scenario, systems[0])
     return list(dict.fromkeys(found))
@@ -104,15 +107,54 @@ def _unusual_values(scenario: Scenario, system: System) -> Iterator[str]:
     for name, value in system.parameters.items():
         places = (f"parameters.{name}.value", f"parameters.{name}")
         usual = next((entry for place, entry in reversed(first.items()) if place in places), None)
-        # A Celsius scale has no ratios.
-        if given.intersection(places) and not name.endswith("_c") and (how := _how_far(value, usual)):
+        how = _how_far(value, usual)
+        if how and given.intersection(places) and _may_be_in_another_unit(scenario, system, name, usual):
             yield f"{name} = {value:g} is {how} the usual {usual:g}; check its unit"
     for member in system.blocks.values():
         for element, value in member.parameters.items():
             name = element.partition("[")[0]
             mine = any(f"blocks.{member.name}.parameters.{key}" in given for key in (name, element))
-            if mine and (warning := _unit_warning(member.fmu.variables[element], value)):
+            warning = mine and not _SEED.search(name) and _unit_warning(member.fmu.variables[element], value)
+            if warning and not _is_sampled(scenario, f"{member.name}.{element}", value):
                 yield f"{member.name}.{element} = {warning}"
+
+
+def _may_be_in_another_unit(scenario: Scenario, system: System, name: str, usual: Any) -> bool:
+    """A Celsius scale has no ratios, a seed or a count has no unit, and a value that the scenario offers is meant."""
+    value, spec = system.parameters[name], scenario.spec(system.variant).parameters[name]
+    is_count = type(usual) is type(value) is int and spec.minimum is not None and spec.maximum is not None
+    if name.endswith("_c") or _SEED.search(f"{name} {spec.description}") or is_count or spec.choices:
+        return False
+    return not _is_sampled(scenario, name, value)
+
+
+def _is_sampled(scenario: Scenario, key: str, value: Any) -> bool:
+    entry = scenario.uncertain.get(key)
+    if entry is None or entry.relative:
+        return False
+    return value in entry.choice if entry.choice else entry.bounds[0] <= value <= entry.bounds[1]
+
+
+def _lengthened_steps(scenario: Scenario, system: System) -> Iterator[str]:
+    """A controller's sample time is a choice of design, but a plant's step is one of accuracy."""
+    steps = {
+        f"{name}.sample_time": member.sample_time
+        for name, member in system.blocks.items()
+        if f"{name}.sample_time" in system.settings and not member.sampled
+    }
+    is_expression = isinstance(scenario.spec(system.variant).simulation.step, str)
+    is_set = "simulation.step" in system.settings or (is_expression and system.settings)
+    if is_set and scenario.path.suffix.lower() != ".fmu":  # an FMU alone has a warning about its own default step
+        steps["simulation.step"] = seconds(system.step)
+    for key, step in steps.items():
+        with suppress(InputError):  # the scenario may not run without its settings
+            others = {other: value for other, value in system.settings.items() if other != key}
+            own = scenario.nominal(key, system.variant, {} if key == "simulation.step" and is_expression else others)
+            if step > own * (1 + 1e-9):
+                yield (
+                    f"{key} is {step:g} s, longer than the scenario's own {own:g} s, so the results may be off; "
+                    "`evcosim run --check-step` names the KPIs that depend on it"
+                )
 
 
 def _unit_warning(variable: FmuVariable, value: Any) -> str | None:

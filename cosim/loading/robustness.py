@@ -1,4 +1,4 @@
-"""The `[uncertain]` table of a scenario."""
+"""The `[uncertain]` and `[tolerances]` tables of a scenario."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, BeforeValidator, ConfigDict, FiniteFloat, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, model_validator
 
 from evcosim.fmus.errors import unknown
 
@@ -31,17 +31,41 @@ class Entry(BaseModel):
         return data
 
 
+def _dotted(table: Any) -> Any:
+    """Join the keys that TOML nests when `block.parameter` has no quotes."""
+    if not isinstance(table, Mapping):
+        return table
+    flat: dict[str, Any] = {}
+    for key, entry in table.items():
+        nested = isinstance(entry, Mapping)
+        flat |= {f"{key}.{inner}": value for inner, value in _dotted(entry).items()} if nested else {key: entry}
+    return flat
+
+
+Coefficients: TypeAlias = Annotated[dict[str, Annotated[float, Field(ge=-1, le=1)]], BeforeValidator(_dotted)]
+
+
 class Uncertainty(Entry):
     """The distribution of one value. With `relative`, it is that of a factor on the nominal value."""
 
     uniform: tuple[FiniteFloat, FiniteFloat] | None = None
+    """`[lowest, highest]`."""
     loguniform: tuple[FiniteFloat, FiniteFloat] | None = None
+    """`[lowest, highest]`, with each decade equally likely."""
     normal: tuple[FiniteFloat, FiniteFloat] | None = None
+    """`[mean, standard deviation]`, cut at 3 deviations or to `range`."""
     triangular: tuple[FiniteFloat, FiniteFloat, FiniteFloat] | None = None
+    """`[lowest, most likely, highest]`."""
     choice: tuple[Any, ...] | None = None  # as given, since a path's text knows the folder of its scenario
+    """A list of numbers or texts. A bare list in place of the table means the same."""
     weights: tuple[FiniteFloat, ...] | None = None
+    """How likely each choice is, in relation to the others."""
     range: tuple[FiniteFloat, FiniteFloat] | None = None
+    """`[lowest, highest]`, to which a normal distribution is cut."""
     relative: bool = False
+    """The sample is a factor on the value that the scenario gives. A sweep's tables hold the product."""
+    correlation: Coefficients = Field(default={}, repr=False)  # the repr names a sweep's folder, and must stay
+    """Its rank correlation with other uncertainties, from -1 to 1, such as `{ ambient_c = 0.7 }`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -114,6 +138,10 @@ class Uncertainty(Entry):
         return low + share * (high - low)
 
     def __str__(self) -> str:
+        partners = (f"; rank correlation {value:g} with {key}" for key, value in self.correlation.items())
+        return self._distribution() + "".join(partners)
+
+    def _distribution(self) -> str:
         factor = "nominal × " if self.relative else ""
         if self.choice is not None:
             weights = f" (weights {', '.join(f'{weight:g}' for weight in self.weights)})" if self.weights else ""
@@ -124,6 +152,49 @@ class Uncertainty(Entry):
         if self.triangular:
             return f"{factor}triangular, {span}, most likely {self.triangular[1]:g}"
         return f"{factor}{'uniform' if self.uniform else 'log-uniform'}, {span}"
+
+
+def correlation_matrix(uncertain: Mapping[str, Uncertainty]) -> Array:
+    """The rank correlations among these uncertainties. A pair that none of them names has none."""
+    keys = list(uncertain)
+    matrix = np.eye(len(keys))
+    for row, entry in enumerate(uncertain.values()):
+        for column in (keys.index(other) for other in entry.correlation if other in uncertain):
+            matrix[row, column] = matrix[column, row] = entry.correlation[keys[column]]
+    return matrix
+
+
+def _check_correlations(uncertain: dict[str, Uncertainty]) -> dict[str, Uncertainty]:
+    correlated: dict[str, Uncertainty] = {}
+    for key, entry in uncertain.items():
+        for other, value in entry.correlation.items():
+            if other == key or other not in uncertain:
+                raise ValueError(f"{key}.correlation: {unknown('other uncertainty', other, uncertain.keys() - {key})}")
+            if (again := uncertain[other].correlation.get(key, value)) != value:
+                raise ValueError(f"the correlation of {key} and {other} is given as {value:g} and as {again:g}")
+            correlated |= {key: entry, other: uncertain[other]}
+    for key, entry in correlated.items():
+        if entry.choice and not isinstance(entry.choice[0], str) and list(entry.choice) != sorted(entry.choice):
+            raise ValueError(f"{key} is correlated by rank, so list its choices in rising order")
+    if correlated and np.linalg.eigvalsh(correlation_matrix(correlated)).min() < -1e-9:
+        raise ValueError(
+            f"no samples can have all the correlations of {', '.join(correlated)} at once; "
+            "a pair that is left out has a correlation of 0, so give that too, or weaken the others"
+        )
+    return uncertain
+
+
+class Tolerance(Entry):
+    """How far a signal or a KPI may differ from its baseline. The key is its name, in which `*` is any text."""
+
+    absolute: Annotated[FiniteFloat, Field(ge=0)] | None = None
+    """In the signal's SI unit, or in the KPI's own. If `relative` is given too, the larger counts."""
+    relative: Annotated[FiniteFloat, Field(ge=0)] | None = None
+    """A share of the stored signal's range, or of the KPI's value. If neither is given, it is 0.002."""
+    time_s: Annotated[FiniteFloat, Field(ge=0)] | None = None
+    """How much earlier or later a signal may take a value. By default it is 0."""
+    ignore: bool = False
+    """Do not compare it."""
 
 
 def _flatten(table: Any) -> Any:
@@ -141,4 +212,7 @@ def _flatten(table: Any) -> Any:
     return flat
 
 
-Uncertainties: TypeAlias = Annotated[dict[str, Uncertainty], BeforeValidator(_flatten)]
+Uncertainties: TypeAlias = Annotated[
+    dict[str, Uncertainty], BeforeValidator(_flatten), AfterValidator(_check_correlations)
+]
+Tolerances: TypeAlias = Annotated[dict[str, Tolerance], BeforeValidator(_flatten)]

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.loading.requirements import Requirements
-from evcosim.loading.robustness import Uncertainties
+from evcosim.loading.robustness import Tolerances, Uncertainties
 
 FORMAT = 1
 
@@ -255,6 +255,8 @@ class ScenarioSpec(Spec):
     """A distribution for each setting that a sweep varies."""
     requirements: Requirements = {}
     """The limits that a run is judged by."""
+    tolerances: Tolerances = Field(default={}, repr=False)
+    """How far signals and KPIs may differ from a baseline in `evcosim test`."""
     optional: list[str] = []
     """The paths of entries that are left out, with a warning, where an extension has taken what they need."""
 

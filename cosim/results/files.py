@@ -6,6 +6,7 @@ import platform
 import re
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 from evcosim.fmus.atomic import save_result, stand_ins
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.results.outcome import Outcome
+from evcosim.results.panels import from_stored, to_stored
 
 AnOutcome = TypeVar("AnOutcome", bound=Outcome)
 
@@ -38,9 +40,7 @@ def check_output(folder: Path, formats: Sequence[str] = ()) -> None:
         raise InputError(f"cannot write into {folder}: {error.strerror}") from None
 
 
-def save_run(result: Outcome, folder: Path, formats: Sequence[str] = ()) -> None:
-    from evcosim.results.plots import draw, save_figure  # Matplotlib is slow to import
-
+def save_run(result: Outcome, folder: Path, formats: Sequence[str] = (), plot: bool = True) -> None:
     check_output(folder, formats)
     saved = {}
     for name, write in _WRITERS.items():
@@ -49,7 +49,18 @@ def save_run(result: Outcome, folder: Path, formats: Sequence[str] = ()) -> None
             saved[name] = save_result(target, partial(write, result))
     details = _details(result) | {"signals": saved["csv"].name}
     write_summary(folder, result.scenario, result.variant, result.seed, result.kpis, result.parameters, details)
-    save_figure(draw([result]), folder / "plot.png")
+    save_plot([result] if plot else [], folder)
+
+
+def save_plot(results: Sequence[Outcome], folder: Path) -> None:
+    """Without results, an earlier run's plot is removed, since it would pass for this one's."""
+    if not results:
+        with suppress(OSError):
+            (folder / "plot.png").unlink()
+        return
+    from evcosim.results.plots import draw, save_figure  # Matplotlib is slow to import
+
+    save_figure(draw(results), folder / "plot.png")
 
 
 def _details(result: Outcome) -> dict[str, Any]:
@@ -74,7 +85,9 @@ def _details(result: Outcome) -> dict[str, Any]:
         "stopped_by": result.stopped_by,
         "requirements": result.requirements,
         "settings": result.settings,
+        "half_step": result.half_step,
         "blocks": blocks,
+        "panels": to_stored(result),
     }
 
 
@@ -185,8 +198,10 @@ def read_run(kind: type[AnOutcome], folder: Path) -> AnOutcome:
             stopped_by=summary.get("stopped_by"),
             error=summary.get("error"),
             warnings=tuple(summary.get("warnings", ())),
+            half_step=summary.get("half_step", {}),
+            stored_panels=from_stored(summary.get("panels", {})),
         )
-    except (KeyError, AttributeError, TypeError):
+    except (LookupError, AttributeError, TypeError):
         raise InputError(f"{folder / 'summary.json'} lacks the scenario, the variant, the seed or the KPIs") from None
 
 

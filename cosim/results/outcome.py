@@ -11,7 +11,7 @@ from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.fmi.contents import elements_among
 from evcosim.fmus.units import conversion, parse_unit
 from evcosim.system.expressions import Scope, as_term, interpret
-from evcosim.system.resolved import System
+from evcosim.system.resolved import Panel, System
 from evcosim.system.terms import Array, Known, Signal, Term, evaluate, signals_in
 
 
@@ -39,6 +39,10 @@ class Outcome:
     """None for a run that was loaded from its folder."""
     warnings: tuple[str, ...] = field(default=(), repr=False)
     """What `run` or `compare` warned of."""
+    half_step: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    """With `check_step`, of the run at half the step: `step_s`, its `kpis`, and the names of those that `moved`."""
+    stored_panels: Mapping[str, Panel] = field(default_factory=dict, repr=False)
+    """The scenario's panels, for a run that was loaded from its folder."""
 
     @property
     def time(self) -> Array:

@@ -10,31 +10,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import NDArray
 
 from evcosim.fmus.atomic import save_result
-from evcosim.fmus.fmi.contents import split_element
-from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.results.outcome import Outcome
+from evcosim.results.panels import BAR_COLOURS, COLOURS, panels_of
 from evcosim.system.resolved import Axis, Panel
-from evcosim.system.terms import TIME, Array, Signal
+from evcosim.system.terms import Array
 
 Curve: TypeAlias = tuple[Array, Array]
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#785EF0", "#8C510A")
 _GREYS = ("#222222", "#888888", "#555555")
-_BAR_COLOURS = {"red": "#E8706A", "amber": "#F2C14E", "green": "#7CC47F"}
 _DASHES = ("-", ":", "-.", "--")
 _SIDE_LEGEND = "with-side-legend"
 _MAX_POINTS = 8000
-_MAX_DEFAULT_PANELS = 8
-_HEALTH = ("status", "iterations", "failures")
 _LARGEST = 1e150  # Matplotlib's tick arithmetic overflows beyond
 
 
 def draw(results: Sequence[Outcome], signals: Sequence[str] = ()) -> Figure:
     """A panel for each of `signals`; by default the scenario's panels."""
-    panels = [_panels(result, signals) for result in results]
+    panels = [panels_of(result, signals) for result in results]
     names = list(dict.fromkeys(name for own in panels for name in own))
     columns = 2 if len(names) > 4 else 1
     rows = max(-(-len(names) // columns), 1)
@@ -71,25 +66,6 @@ def _heading(figure: Figure, results: Sequence[Outcome]) -> None:
 
 def save_figure(figure: Figure, path: Path) -> None:
     save_result(path, figure.savefig)
-
-
-def _panels(result: Outcome, signals: Sequence[str]) -> dict[str, Panel]:
-    if not signals and result.system and result.system.panels:
-        return dict(result.system.panels)
-    outputs = [name for name in result.signals if name != "time" and name.rpartition(".")[2] not in _HEALTH]
-    changing = [name for name in outputs if len(result.time) and (result[name] != result[name][0]).any()]
-    groups = {name: [name] for name in signals}
-    for name in () if signals else changing or outputs:
-        groups.setdefault(split_element(name)[0], []).append(name)  # an array gets one panel
-    panels = {}
-    for title, names in list(groups.items())[0 if signals else -_MAX_DEFAULT_PANELS :]:
-        unit = result.units.get(names[0], "")
-        axis = Axis("°C", 1.0, -ZERO_CELSIUS) if unit == "K" else Axis("" if unit == "1" else unit)
-        alike = [name for name in names if result.units.get(name, "") == unit][: len(COLOURS)]
-        lines = {name: Signal(name) if name in result.signals else result.term(name) for name in alike}
-        rest = f" ({len(alike)} of {len(names)} elements)" if len(alike) < len(names) else ""
-        panels[title] = Panel((title if len(names) > 1 else names[0]) + rest, lines, axis, TIME, None)
-    return panels
 
 
 def _time_axis(duration: float) -> Axis:
@@ -134,7 +110,7 @@ def _draw_lines(
         look, front = looks.get(label), 1000 - 10 * index
         if look == "bar":  # the elements of a vector share a label, which may name their colour
             name, (x, y) = label.rpartition("[")[0], max(curves.values(), key=lambda curve: len(curve[0]))
-            colour = keys[name].get_color() if name in keys else _BAR_COLOURS.get(name) or next(greys)
+            colour = keys[name].get_color() if name in keys else BAR_COLOURS.get(name) or next(greys)
             style: Any = {"color": colour, "linewidth": 3, "solid_capstyle": "butt", "zorder": 2}
             keys[name] = axes.plot(x, np.where(y == 0, np.nan, y), **style)[0]
             continue
@@ -180,12 +156,17 @@ def _common(curves: Mapping[int, Curve], runs: int) -> Curve | None:
 
 def _line(axes: Axes, curve: Curve, **style: Any) -> Line2D:
     x, y = curve
-    if len(x) > _MAX_POINTS:  # keep the lowest and the highest of each stretch, so that no peak is lost
-        width = 2 * len(x) // _MAX_POINTS + 1
-        stretches = np.nan_to_num(y[: len(y) // width * width]).reshape(-1, width)
-        starts = np.arange(len(stretches)) * width
-        rest = np.arange(stretches.size - 1, len(x))
-        kept = np.unique(np.concatenate([[0], starts + stretches.argmin(1), starts + stretches.argmax(1), rest]))
-        x, y = x[kept], y[kept]
+    kept = extremes(y)
     style.setdefault("linewidth", 1.1)
-    return axes.plot(x, y, **style)[0]
+    return axes.plot(x[kept], y[kept], **style)[0]
+
+
+def extremes(values: Array) -> NDArray[np.intp]:
+    """The samples to draw. Of too many, the lowest and the highest of each stretch, so that no peak is lost."""
+    if len(values) <= _MAX_POINTS:
+        return np.arange(len(values))
+    width = 2 * len(values) // _MAX_POINTS + 1
+    stretches = np.nan_to_num(values[: len(values) // width * width]).reshape(-1, width)
+    starts = np.arange(len(stretches)) * width
+    rest = np.arange(stretches.size - 1, len(values))
+    return np.unique(np.concatenate([[0], starts + stretches.argmin(1), starts + stretches.argmax(1), rest]))

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from evcosim.fmus.errors import InputError
 from evcosim.results.files import read_run, save_run
 from evcosim.results.outcome import Outcome
 from evcosim.system.resolved import System
@@ -14,6 +15,7 @@ from evcosim.system.terms import Array, evaluate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
@@ -30,14 +32,36 @@ class Result(Outcome):
 
         return draw([self], signals)
 
-    def save(self, folder: str | PathLike[str], formats: Sequence[str] = ()) -> None:
+    def save(self, folder: str | PathLike[str], formats: Sequence[str] = (), *, plot: bool = True) -> None:
         """Write signals.csv, plot.png and summary.json.
 
         Args:
             folder: The folder to write into.
             formats: Further formats for the signals, as `--format` names them.
+            plot: Whether to draw plot.png, which takes about a second.
         """
-        save_run(self, Path(folder), formats)
+        save_run(self, Path(folder), formats, plot)
+
+    def to_pandas(self) -> "DataFrame":
+        """The signals in SI units, indexed by time. `attrs["units"]` has their units. It needs pandas."""
+        pandas = import_pandas()
+        columns = {name: values for name, values in self.signals.items() if name != "time"}
+        frame = pandas.DataFrame(columns, index=pandas.Index(self.time, name="time", copy=True))
+        frame.attrs["units"] = dict(self.units)
+        return frame
+
+    def _repr_html_(self) -> str:
+        from evcosim.results.html import for_notebook
+
+        return for_notebook(self)
+
+
+def import_pandas() -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("to_pandas needs pandas: pip install 'evcosim[notebook]'") from None
+    return pandas
 
 
 def load_run(folder: str | PathLike[str]) -> Result:

@@ -15,8 +15,9 @@ from evcosim.loading.lint import lint
 from evcosim.loading.scenario import Scenario, Settings, load_scenario
 from evcosim.loading.vehicles import with_vehicle
 from evcosim.master.simulation import Interrupted, simulate
-from evcosim.results.files import check_output
+from evcosim.results.files import check_output, save_plot
 from evcosim.results.result import Result
+from evcosim.studies.convergence import at_half_step
 from evcosim.studies.matching import matched_settings
 from evcosim.studies.warnings import keeping_warnings
 from evcosim.system.resolved import TICKS_PER_SECOND, System
@@ -48,6 +49,8 @@ def run(
     loop: Literal["compiled", "python"] = "compiled",
     progress: Progress | None = None,
     timeout: float | None = None,
+    plot: bool = True,
+    check_step: bool = False,
 ) -> Result:
     """Run one variant of a scenario, or an FMU alone.
 
@@ -65,6 +68,8 @@ def run(
         loop: The stepping loop: the compiled one, or its slow reference in Python.
         progress: Is called with the variant, the seconds simulated and the seconds at most.
         timeout: The run fails if a block takes more than this many seconds over one step.
+        plot: Whether `out` gets plot.png.
+        check_step: Repeat the run at half the step, and warn of each KPI that moves by more than 1 %.
     """
     scenario, settings = load_scenario(scenario), with_vehicle(settings, vehicle)
     folder = None if out is None else Path(out)
@@ -76,7 +81,13 @@ def run(
         matched = matched_settings(scenario, system.variant, settings, seed, None, _reporter(progress, system), timeout)
         if matched.keys() != system.settings.keys():
             system = scenario.system(variant, matched)
-    result = _run_and_save(system, seed, folder, formats, record, loop, progress, timeout, warned)
+    result = _run_and_save(system, seed, folder, formats, record, loop, progress, timeout, warned, plot)
+    if check_step and not result.error:
+        with keeping_warnings() as warned:
+            found = at_half_step(scenario, result, _reporter(progress, system), timeout)
+        result = replace(result, half_step=found, warnings=tuple(dict.fromkeys([*result.warnings, *warned])))
+        if folder is not None:
+            result.save(folder, formats, plot=plot)
     if result.error:
         kept = f"; what it produced is in {folder}" if folder is not None and len(result.time) else ""
         raise RunFailed(result.error + kept, {result.variant: result})
@@ -95,6 +106,7 @@ def compare(
     record: Sequence[str] = (),
     progress: Progress | None = None,
     timeout: float | None = None,
+    plot: bool = True,
 ) -> dict[str, Result]:
     """Run several variants under the same disturbances.
 
@@ -111,6 +123,7 @@ def compare(
         record: Signals to record that are not recorded by default, such as vectors.
         progress: Is called with the variant, the seconds simulated and the seconds at most.
         timeout: The run fails if a block takes more than this many seconds over one step.
+        plot: Whether `out` gets the plots.
     """
     scenario, settings = load_scenario(scenario), with_vehicle(settings, vehicle)
     folder = None if out is None else Path(out)
@@ -135,11 +148,11 @@ def compare(
                 continue
             system = scenario.system(name, matched)
         results[name] = _run_and_save(
-            system, seed, folder and folder / name, formats, record, "compiled", progress, timeout, warned + own
+            system, seed, folder and folder / name, formats, record, "compiled", progress, timeout, warned + own, plot
         )
     results = {name: results[name] for name in names if name in results}
     if folder is not None and results:
-        _save_comparison(results, folder)
+        _save_comparison(results, folder, plot)
     errors = {name: result.error for name, result in results.items() if result.error} | errors
     if errors:
         raise RunFailed("; ".join(f"variant {name}: {error}" for name, error in errors.items()), results)
@@ -161,6 +174,7 @@ def _run_and_save(
     progress: Progress | None,
     timeout: float | None,
     warned: Sequence[str],
+    plot: bool,
 ) -> Result:
     """The result is saved before the blocks clean up, and again if their clean-up gave a warning."""
     kept: list[Result] = []
@@ -169,7 +183,7 @@ def _run_and_save(
         warnings = tuple(dict.fromkeys([*warned, *messages]))
         kept.append(replace(result, warnings=warnings))
         if folder is not None:
-            kept[-1].save(folder, formats)
+            kept[-1].save(folder, formats, plot=plot)
         saved_warnings[:] = messages
 
     saved_warnings: list[str] = []
@@ -190,9 +204,7 @@ def _reporter(progress: Progress | None, system: System) -> Callable[[float], No
     return progress and (lambda time: progress(system.variant, time, system.duration / TICKS_PER_SECOND))
 
 
-def _save_comparison(results: Mapping[str, Result], folder: Path) -> None:
-    from evcosim.results.plots import draw, save_figure
-
+def _save_comparison(results: Mapping[str, Result], folder: Path, plot: bool) -> None:
     text = io.StringIO()
     names = dict.fromkeys(name for result in results.values() for name in result.kpis)
     table = csv.DictWriter(text, ["variant", "status", *(name for name in names if name not in ("variant", "status"))])
@@ -200,4 +212,4 @@ def _save_comparison(results: Mapping[str, Result], folder: Path) -> None:
     for variant, result in results.items():
         table.writerow(result.kpis | {"variant": variant, "status": "failed" if result.error else "done"})
     save_result(folder / "kpis.csv", text.getvalue())
-    save_figure(draw(list(results.values())), folder / "plot.png")
+    save_plot(list(results.values()) if plot else [], folder)

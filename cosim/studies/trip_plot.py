@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.plants.profiles import Array, Route
-from evcosim.results.plots import COLOURS
+from evcosim.results.panels import COLOURS
 
 _LOADS = {"heater_power": "pack heater", "heat_pump_power": "heat pump", "ac_power": "A/C"}
 

@@ -31,6 +31,7 @@ RecordOption = Annotated[
     list[str] | None, typer.Option("--record", metavar="SIGNAL", help="Record an input, a vector or a local too.")
 ]
 TimeoutOption = Annotated[float | None, typer.Option(metavar="S", help="Fail a run whose time stands still this long.")]
+NoPlotOption = Annotated[bool, typer.Option("--no-plot", help="Draw no plot, which saves about a second.")]
 DEFAULT_FOLDER = Path("results")
 
 
@@ -45,6 +46,10 @@ def run(
     record: RecordOption = None,
     loop: Annotated[str, typer.Option(metavar="compiled|python", help="The stepping loop.")] = "compiled",
     timeout: TimeoutOption = None,
+    check_step: Annotated[
+        bool, typer.Option("--check-step", help="Repeat the run at half the step, and name the KPIs that move.")
+    ] = False,
+    no_plot: NoPlotOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Run a scenario or an FMU, and write its signals, summary and plot into DIR (default: results/NAME/VARIANT)."""
@@ -69,6 +74,8 @@ def run(
             loop="python" if loop == "python" else "compiled",
             progress=progress,
             timeout=timeout,
+            plot=not no_plot,
+            check_step=check_step,
         )
         return {name: result}
 
@@ -85,6 +92,7 @@ def compare(
     formats: FormatOption = None,
     record: RecordOption = None,
     timeout: TimeoutOption = None,
+    no_plot: NoPlotOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Run every variant under the same disturbances, each into DIR/VARIANT (default DIR: results/SCENARIO)."""
@@ -105,6 +113,7 @@ def compare(
             record=record or (),
             progress=progress,
             timeout=timeout,
+            plot=not no_plot,
         )
 
     _show(loaded.name, work, folder, as_json, single=False)

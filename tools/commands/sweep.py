@@ -78,7 +78,7 @@ def sweep(
 
 
 def _lines(summary: Mapping[str, Any], report: Path) -> Iterator[str]:
-    from evcosim.studies.sweeps.report import number, percent
+    from evcosim.results.html import number, percent
 
     for variant, own in summary["variants"].items():
         low, high = map(percent, own["interval"])

@@ -114,7 +114,7 @@ def _share(text: str) -> float:
 
 
 def _lines(result: "TuningResult") -> Iterator[str]:
-    from evcosim.studies.sweeps.report import number, percent
+    from evcosim.results.html import number, percent
 
     summary = result.summary
     for key, value in result.best.items():

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from evcosim.fmus.errors import InputError
-from evcosim.loading.robustness import Array, Uncertainty
+from evcosim.loading.robustness import Array, Uncertainty, correlation_matrix
 
 Design = Callable[[Mapping[str, Uncertainty], int, int], Array]
 
@@ -19,14 +19,41 @@ def latin_hypercube(uncertain: Mapping[str, Uncertainty], runs: int, seed: int) 
     for column, name in enumerate(uncertain):
         random = np.random.default_rng([seed, zlib.crc32(name.encode())])
         shares[:, column] = (random.permutation(runs) + random.random(runs)) / runs
-    return shares
+    return _correlated(uncertain, shares)
 
 
 def sobol(uncertain: Mapping[str, Uncertainty], runs: int, seed: int) -> Array:
     from scipy.stats import qmc
 
     with warnings.catch_warnings(action="ignore"):  # that a power of two is more even
-        return qmc.Sobol(len(uncertain), rng=seed).random(runs)
+        shares = qmc.Sobol(len(uncertain), rng=seed).random(runs)
+    return _correlated(uncertain, shares)
+
+
+def correlated_keys(uncertain: Mapping[str, Uncertainty]) -> list[str]:
+    partners = np.count_nonzero(correlation_matrix(uncertain), axis=0) - 1
+    return [key for key, count in zip(uncertain, partners, strict=True) if count]
+
+
+def _correlated(uncertain: Mapping[str, Uncertainty], shares: Array) -> Array:
+    """Iman and Conover's method. It reorders each correlated column, so each distribution stays as it was sampled."""
+    if not (keys := correlated_keys(uncertain)):
+        return shares
+    from scipy.special import ndtri
+
+    columns, runs = [list(uncertain).index(key) for key in keys], len(shares)
+    scores = ndtri(np.clip(shares[:, columns], 1e-12, 1 - 1e-12))
+    if runs > 2 * len(keys):  # take out what they correlate by chance
+        scores = scores @ np.linalg.pinv(_square_root(np.cov(scores.T)), rcond=1e-6)
+    ranks = correlation_matrix({key: uncertain[key] for key in keys})
+    scores = scores @ _square_root(2 * np.sin(np.pi / 6 * ranks))  # what gives normal scores these rank correlations
+    shares[:, columns] = np.take_along_axis(np.sort(shares[:, columns], 0), scores.argsort(0).argsort(0), axis=0)
+    return shares
+
+
+def _square_root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.where(values > 1e-12, values, 0)) @ vectors.T
 
 
 def grid(uncertain: Mapping[str, Uncertainty], runs: int, seed: int) -> Array:

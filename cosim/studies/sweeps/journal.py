@@ -77,6 +77,13 @@ def open_journal(folder: Path, identity: Mapping[str, Any], manifest: str = MANI
             yield Journal(file)
 
 
+def discard_sweep(folder: Path) -> None:
+    """Remove any sweep from the folder, so that the next one starts afresh. Other files stay."""
+    if (folder / MANIFEST).exists():
+        for name in (JOURNAL, "runs.parquet", "runs.csv", "report.html", "summary.json", MANIFEST):
+            (folder / name).unlink(missing_ok=True)
+
+
 def read_json(path: Path) -> dict[str, Any]:
     """One of a sweep's own files, in a format that this version knows."""
     try:

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from importlib.resources import files
-from typing import Any
 
 import jinja2
 import numpy as np
 
 from evcosim.loading.robustness import Array
+from evcosim.results.html import environment
 from evcosim.studies.sweeps import charts
 from evcosim.studies.sweeps.charts import BOTTOM, LEFT, RIGHT, TOP, Chart, Scale, histogram, spanning
 from evcosim.studies.sweeps.records import TRACE_POINTS, unpack
@@ -24,16 +23,9 @@ _DESIGNS = {"lhs": "Latin hypercube", "sobol": "Sobol", "grid": "Grid"}
 
 def template(path: str) -> jinja2.Template:
     """A report's template, by its path under studies/."""
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: files("evcosim.studies").joinpath(name).read_text("utf-8")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"number": number, "percent": percent}
-    environment.globals["frame"] = charts
-    return environment.get_template(path)
+    templates = environment("evcosim.studies")
+    templates.globals["frame"] = charts
+    return templates.get_template(path)
 
 
 def render(study: Study, samples: dict[str, Samples], facts: Facts) -> str:
@@ -57,21 +49,6 @@ def render(study: Study, samples: dict[str, Samples], facts: Facts) -> str:
             },
             bands=[chart for name, trace in traces.items() for chart in _bands(samples, name, trace)],
         )
-
-
-def number(value: Any) -> str:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "–"
-    if isinstance(value, float):
-        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
-    return str(value)
-
-
-def percent(share: float | None) -> str:
-    """Never rounded to all or none."""
-    if share is None or math.isnan(share):
-        return "–"
-    return f"{100 * share:.0f} %" if share in (0, 1) else f"{min(max(100 * share, 0.1), 99.9):.1f} %"
 
 
 def _kpi_histogram(study: Study, samples: dict[str, Samples], kpi: str) -> Iterator[Chart]:

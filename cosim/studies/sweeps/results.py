@@ -10,6 +10,7 @@ from evcosim.studies.sweeps.journal import read_json
 
 if TYPE_CHECKING:
     import pyarrow as pa
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class SweepResult:
 
     @property
     def runs(self) -> "pa.Table":
-        """A row for each run and variant. `.to_pandas()` makes it a data frame."""
+        """A row for each run and variant."""
         from pyarrow import parquet
 
         try:
@@ -43,6 +44,19 @@ class SweepResult:
     @property
     def report(self) -> Path:
         return self.folder / "report.html"
+
+    def to_pandas(self) -> "DataFrame":
+        """A row for each run and variant, as in runs.csv. It needs pandas."""
+        from evcosim.results.result import import_pandas
+
+        import_pandas()
+        return self.runs.to_pandas()
+
+    def _repr_html_(self) -> str:
+        from evcosim.results.html import environment
+
+        page = self.report.read_text("utf-8") if self.report.is_file() else ""
+        return environment("evcosim.studies").get_template("sweeps/notebook.html.j2").render(self.summary, page=page)
 
 
 def load_sweep(folder: str | PathLike[str]) -> SweepResult:

@@ -1,13 +1,10 @@
 """A sweep as planned: checked before anything runs, with the settings of each run and the command that replays it."""
 
 import hashlib
-import json
 import logging
 import math
 import os
 import re
-import shlex
-import subprocess
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import version
@@ -23,6 +20,7 @@ from evcosim.loading.resolver import plain
 from evcosim.loading.robustness import Uncertainty
 from evcosim.loading.scenario import Scenario, Settings, load_scenario
 from evcosim.readers.files import file_stamp, locate, watching_files
+from evcosim.studies.replaying import run_command
 from evcosim.studies.sweeps.designs import DESIGNS, run_seed
 from evcosim.studies.sweeps.records import Job, Task
 from evcosim.system.resolved import System
@@ -207,11 +205,7 @@ class Study:
         return Task(variant, run, seed, shares, values, traced=run in self.traced, tried=tried)
 
     def command(self, task: Task) -> str:
-        """The command that repeats a run bit for bit, quoted for this machine's shell."""
-        words = ["evcosim", "run", self.job.scenario, "--variant", task.variant, "--seed", str(task.seed)]
-        for key, value in self.job.settings_of(task).items():
-            words += ["--set", f"{key}={_setting_text(value)}"]
-        return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        return run_command(self.job.scenario, task.variant, task.seed, self.job.settings_of(task))
 
 
 def _source(scenario: Scenario) -> str:
@@ -237,15 +231,3 @@ def _scaled(nominal: Any, factor: Any) -> Any:
     if isinstance(nominal, list):
         return [_scaled(element, factor) for element in nominal]
     return float(f"{nominal * factor:.10g}")
-
-
-def _setting_text(value: Any) -> str:
-    """As `--set` reads it. Text that would pass for a number or a list is quoted."""
-    if isinstance(value, list):
-        return json.dumps(value, ensure_ascii=False, separators=(",", ":"))
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, str):
-        looks_typed = re.fullmatch(r"(?is)[\s\d\"'\[{+.-].*|.*\s|true|false|nan|inf(inity)?", value)
-        return json.dumps(value, ensure_ascii=False) if looks_typed else value
-    return repr(value)

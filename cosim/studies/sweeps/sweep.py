@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from evcosim.fmus.atomic import save_result
 from evcosim.fmus.errors import InputError, RunError, unknown
 from evcosim.studies.sweeps.cluster import DaskPool
+from evcosim.studies.sweeps.designs import correlated_keys
 from evcosim.studies.sweeps.journal import Journal, default_folder, open_journal
 from evcosim.studies.sweeps.records import Record, Task
 from evcosim.studies.sweeps.results import SweepResult, load_sweep
@@ -89,7 +90,7 @@ def sweep(
                 include=include,
             )
             goals = _goals(study, worst_case, requirements)
-            _log_notes(study, runs)
+            _log_notes(study, runs, worst_case)
         study.warnings = warned
         identity = study.identity()
         pool.load(study.job)
@@ -137,11 +138,18 @@ def _goals(study: "Study", budget: int, wanted: Sequence[str]) -> list[tuple[str
     return [goal for goal in goals if budget and (not wanted or goal[1] in wanted)]
 
 
-def _log_notes(study: "Study", runs: int) -> None:
+def _log_notes(study: "Study", runs: int, worst_case: int) -> None:
     for note in study.lint():
         _log.warning("%s", note)
     if not study.uncertain:
         _log.warning("nothing is uncertain, so the runs differ only in their noise; see [uncertain] in a scenario")
+    correlated = ", ".join(correlated_keys(study.uncertain))
+    if correlated and study.design == "grid":
+        _log.warning("a grid has every combination, so it ignores the correlation of %s", correlated)
+    if correlated and worst_case:
+        _log.warning("the worst-case search tries any combination, so it ignores the correlation of %s", correlated)
+    if fixed := [key for key in correlated_keys(study.scenario.uncertain) if key not in study.uncertain]:
+        _log.warning("a setting fixes %s, so the correlation with it does nothing", ", ".join(fixed))
     if study.runs != runs:
         _log.info("the largest grid within %d runs has %d", runs, study.runs)
 

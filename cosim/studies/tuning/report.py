@@ -12,10 +12,11 @@ import pyarrow as pa
 
 from evcosim.fmus.atomic import save_result
 from evcosim.results.files import for_json
+from evcosim.results.html import percent
 from evcosim.studies.sweeps.charts import BOTTOM, LEFT, RIGHT, TOP, Chart, histogram, spanning
 from evcosim.studies.sweeps.journal import FORMAT
 from evcosim.studies.sweeps.records import Record
-from evcosim.studies.sweeps.report import percent, template
+from evcosim.studies.sweeps.report import template
 from evcosim.studies.sweeps.statistics import paired_difference, varies
 from evcosim.studies.sweeps.study import Study
 from evcosim.studies.sweeps.summary import Facts, rate_facts
