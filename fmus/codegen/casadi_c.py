@@ -120,9 +120,16 @@ def _generate(functions: Sequence[ca.Function]) -> str:
     return _spell_non_finite(code)
 
 
-def c_functions(functions: Sequence[ca.Function]) -> CFunctions:
-    """The functions, and only what they need of CasADi's helpers. Call each one, or the compiler will warn."""
+def c_functions(
+    functions: Sequence[ca.Function], rewrite: Callable[[ca.Function, str], str] | None = None
+) -> CFunctions:
+    """The functions, and only what they need of CasADi's helpers. Call each one, or the compiler will warn.
+
+    `rewrite` replaces the definition of each function with one of another form.
+    """
     code = _generate(functions)
+    if re.search(r"if \(.*!=1\.\) \{\s*return 1;", code):
+        raise InputError("an equation holds an assertion, which a block has no way to report")
     for function in functions:
         # The exported function only forwards to a numbered one, which takes over its name.
         forward = re.search(rf"^int {function.name()}\(const double\*\* arg.*\n\s*return (\w+)\(.*\n}}", code, re.M)
@@ -130,6 +137,8 @@ def c_functions(functions: Sequence[ca.Function]) -> CFunctions:
         code = re.sub(rf"\b{forward[1]}\b", function.name(), code.replace(forward[0], ""))
     own = _own_mathematics()
     definitions = own | {name: text for name, text in _definitions(code) if name not in own}
+    rewritten = {f.name(): rewrite(f, definitions[f.name()]) for f in functions} if rewrite else {}
+    definitions |= rewritten
 
     needed: set[str] = set()
     pending = [function.name() for function in functions]
@@ -138,8 +147,8 @@ def c_functions(functions: Sequence[ca.Function]) -> CFunctions:
         if name in definitions and name not in needed:
             needed.add(name)
             pending += set(_WORD.findall(definitions[name].partition("{")[2]))
-    text = "\n\n".join(_mark_unused(text) for name, text in definitions.items() if name in needed)
-    if re.search(r"if \(.*!=1\.\) \{\s*return 1;", text):
-        raise InputError("an equation holds an assertion, which a block has no way to report")
+    text = "\n\n".join(
+        rewritten.get(name) or _mark_unused(text) for name, text in definitions.items() if name in needed
+    )
     sizes = [(f.sz_arg(), f.sz_res(), f.sz_iw(), f.sz_w()) for f in functions]
     return CFunctions(text + "\n", *(max(1, *column) for column in zip(*sizes, strict=True)))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import casadi as ca
 
 from evcosim.fmus.block import evaluate, stack, symbols_in
-from evcosim.fmus.codegen.sources import Group
+from evcosim.fmus.codegen.buffers import Group
 
 _INDEXING = {
     ca.OP_GETNONZEROS_PARAM,

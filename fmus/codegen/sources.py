@@ -1,17 +1,17 @@
 """A block's C89 sources, which every destination shares."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import casadi as ca
 
 from evcosim.fmus.block import Model
 from evcosim.fmus.codegen import TEMPLATES
+from evcosim.fmus.codegen.buffers import buffers_of, groups_of
 from evcosim.fmus.codegen.cache import digest
 from evcosim.fmus.codegen.casadi_c import c_functions
+from evcosim.fmus.codegen.equations import readable
 from evcosim.fmus.codegen.precision import LARGEST, single_c, single_code
 from evcosim.fmus.codegen.tangents import tangents
 from evcosim.fmus.codegen.templating import render
@@ -19,41 +19,6 @@ from evcosim.fmus.controller import ControllerModel
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.plant import PlantModel
 from evcosim.fmus.routine import CCode, CRoutine
-from evcosim.fmus.variables import Variable
-
-
-@dataclass(frozen=True)
-class Group:
-    """One of a block's flat buffers: its parameters, inputs, states or outputs."""
-
-    name: str
-    variables: tuple[Variable, ...]
-
-    @property
-    def size(self) -> int:
-        return sum(variable.length for variable in self.variables)
-
-    def placed(self) -> list[tuple[Variable, int]]:
-        """Each variable, with the index of its first element."""
-        placed, index = [], 0
-        for variable in self.variables:
-            placed.append((variable, index))
-            index += variable.length
-        return placed
-
-    def starts(self) -> list[float]:
-        return [value for variable in self.variables for value in variable.start]
-
-    def accepted(self, end: int) -> list[float]:
-        """The lowest (0) or the highest (1) valid value of each element."""
-        return [variable.accepted_range[end] for variable in self.variables for _ in variable.start]
-
-    def element_names(self) -> list[str]:
-        return [name for variable in self.variables for name in variable.element_names()]
-
-
-def groups_of(model: Model) -> dict[str, Group]:
-    return {name: Group(name, getattr(model, f"{name}s")) for name in ("parameter", "input", "state", "output")}
 
 
 def functions_of(model: Model) -> list[ca.Function]:
@@ -140,25 +105,18 @@ class Sources:
         if isinstance(self.model, PlantModel):
             functions += tangents(self.model)
         try:
-            equations = c_functions(functions)
+            equations = c_functions(
+                functions, partial(readable, buffers=buffers_of(self.model), struct=f"{self.name}_t")
+            )
         except InputError as error:
             raise InputError(f"block '{self.name}': {error}") from None
         values = {"block": self, "name": self.name, "groups": self.groups, "equations": equations}
         kind = "plant" if self.is_plant else "controller"
         files = {
             f"{self.name}.h": render(TEMPLATES, f"{kind}.h", **values),
-            f"{self.name}.c": render(TEMPLATES, f"{kind}.c", **values, functions=functions, addresses=self._addresses),
+            f"{self.name}.c": render(TEMPLATES, f"{kind}.c", **values),
         }
         files = {name: self.converted(text) for name, text in files.items()}
         for code in self.routines.values():
             files |= code.files
         return files
-
-    def _addresses(self, buffers: Sequence[str]) -> list[str]:
-        """Where in the block's struct each of these buffers lies."""
-        special = {name: f"&self->{name}" for name in ("time", "valid", "due", "substep")}
-        for call in self.calls:
-            name = call.routine.name
-            ports = [*call.routine.inputs, *call.routine.outputs]
-            special |= {f"{name}_{port}": f"self->call_{name}.{port}" for port in ports}
-        return [special.get(buffer, f"self->{buffer}") for buffer in buffers]

@@ -56,11 +56,16 @@ def _guarded_forward(function: ca.Function, moving: list[str]) -> ca.Function:
     return ca.Function(f"{function.name()}_forward", [*arguments, *seeds.values()], [result])
 
 
+def _is_scalar_code(function: ca.Function) -> bool:
+    operations = map(function.instruction_id, range(function.n_instructions()))
+    return function.is_a("SXFunction") and ca.OP_CALL not in operations
+
+
 def _change(function: ca.Function, buffers: Mapping[str, ca.MX], *knowns: str) -> ca.MX:
     moving = [name for name in knowns if name in function.name_in()]
     if not (moving and function.numel_out(0)):
         return ca.MX.zeros(function.numel_out(0), 1)
-    if function.is_a("SXFunction") and ca.OP_CALL not in map(function.instruction_id, range(function.n_instructions())):
+    if _is_scalar_code(function):
         names = [*function.name_in(), *(f"{name}_seed" for name in moving)]
         return _guarded_forward(function, moving)(*(buffers[name] for name in names))
     (value,) = evaluate(function, buffers).values()
@@ -76,7 +81,7 @@ def tangents(model: PlantModel) -> list[ca.Function]:
         "derivative_change": _change(model.rates, buffers, "input", "state"),
         "output_change": _change(model.observe, buffers, "input", "state"),
     }
-    return [
-        kernel("start_tangent", buffers, {"state_seed": _change(model.start, buffers, "input")}),
-        kernel("tangent", buffers, changes),
-    ]
+    tangent = kernel("tangent", buffers, changes)
+    if tangent.is_a("MXFunction") and _is_scalar_code(model.rates) and _is_scalar_code(model.observe):
+        tangent = tangent.expand("tangent", {"cse": True})  # or it would call them on arguments without names
+    return [kernel("start_tangent", buffers, {"state_seed": _change(model.start, buffers, "input")}), tangent]

@@ -23,7 +23,7 @@ def _ascii(text: str) -> str:
     return "".join(c if c.isascii() else "?" for c in plain if not unicodedata.combining(c))
 
 
-def _comment(text: str) -> str:
+def c_comment(text: str) -> str:
     """Text that cannot end a C comment, begin one, or form a trigraph."""
     return re.sub(r"(\*(?=/)|/(?=\*)|\?(?=\?))", r"\1 ", _ascii(text))
 
@@ -64,7 +64,7 @@ def _environment(folder: Path) -> "Environment":
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"comment": _comment, "quoted": _quoted}
+    environment.filters |= {"comment": c_comment, "quoted": _quoted}
     environment.filters |= {"constant": c_constant, "double": c_double, "numbers": _numbers}
     return environment
 

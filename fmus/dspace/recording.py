@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evcosim.fmus.block import Model
+from evcosim.fmus.codegen.buffers import groups_of
 from evcosim.fmus.codegen.compiler import shared_library
-from evcosim.fmus.codegen.sources import Sources, groups_of
+from evcosim.fmus.codegen.sources import Sources
 from evcosim.fmus.codegen.templating import render
 from evcosim.fmus.dspace import TEMPLATES
 from evcosim.fmus.errors import RunError

@@ -7,8 +7,8 @@ from importlib.metadata import version
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from evcosim.fmus.block import Model
+from evcosim.fmus.codegen.buffers import Group, groups_of
 from evcosim.fmus.codegen.dependencies import dependencies
-from evcosim.fmus.codegen.sources import Group, groups_of
 from evcosim.fmus.codegen.templating import render
 from evcosim.fmus.controller import ControllerModel
 from evcosim.fmus.fmi import TEMPLATES

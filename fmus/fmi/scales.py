@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from evcosim.fmus.block import Model
-from evcosim.fmus.codegen.sources import groups_of
+from evcosim.fmus.codegen.buffers import groups_of
 from evcosim.fmus.controller import ControllerModel
 from evcosim.fmus.plant import PlantModel
 from evcosim.fmus.variables import Variable

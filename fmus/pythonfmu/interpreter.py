@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import casadi as ca
 import numpy as np
 
+from evcosim.fmus.codegen.buffers import groups_of
 from evcosim.fmus.codegen.runner import load
-from evcosim.fmus.codegen.sources import groups_of
 from evcosim.fmus.controller import ControllerModel, Status
 from evcosim.fmus.errors import RunError
 from evcosim.fmus.routine import Runner, Vector

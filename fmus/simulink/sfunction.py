@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from evcosim.fmus.atomic import write_atomically
+from evcosim.fmus.codegen.buffers import Group
 from evcosim.fmus.codegen.dependencies import dependencies
-from evcosim.fmus.codegen.sources import Group, Sources
+from evcosim.fmus.codegen.sources import Sources
 from evcosim.fmus.codegen.templating import render
 from evcosim.fmus.fmi.description import documentation_page, first_references
 from evcosim.fmus.plant import PlantModel

@@ -9,7 +9,7 @@ import evcosim
 from evcosim.exports.members import configured_block
 from evcosim.exports.recordings import recorded_block
 from evcosim.fmus.block import evaluate
-from evcosim.fmus.codegen.sources import groups_of
+from evcosim.fmus.codegen.buffers import groups_of
 from evcosim.fmus.dspace.emulation import PROCESSORS, footprint
 from evcosim.plants.thermal_system.physics import PORTS
 from support import require

@@ -32,18 +32,18 @@ _CHEAP = {
     ca.OP_SQ: "{0} * {0}",
     ca.OP_TWICE: "{0} + {0}",
     ca.OP_FABS: "fabs({0})",
-    ca.OP_FMIN: "{0} < {1} ? {0} : {1}",
-    ca.OP_FMAX: "{0} > {1} ? {0} : {1}",
-    ca.OP_LT: "{0} < {1} ? 1.0 : 0.0",
-    ca.OP_LE: "{0} <= {1} ? 1.0 : 0.0",
-    ca.OP_EQ: "{0} == {1} ? 1.0 : 0.0",
-    ca.OP_NE: "{0} != {1} ? 1.0 : 0.0",
-    ca.OP_NOT: "{0} == 0.0 ? 1.0 : 0.0",
-    ca.OP_AND: "{0} != 0.0 && {1} != 0.0 ? 1.0 : 0.0",
-    ca.OP_OR: "{0} != 0.0 || {1} != 0.0 ? 1.0 : 0.0",
-    ca.OP_IF_ELSE_ZERO: "{0} != 0.0 ? {1} : 0.0",
-    ca.OP_SIGN: "{0} < 0.0 ? -1.0 : {0} > 0.0 ? 1.0 : {0}",
-    ca.OP_COPYSIGN: "{1} < 0.0 ? -fabs({0}) : fabs({0})",
+    ca.OP_FMIN: "({0} < {1}) ? {0} : {1}",
+    ca.OP_FMAX: "({0} > {1}) ? {0} : {1}",
+    ca.OP_LT: "({0} < {1}) ? 1.0 : 0.0",
+    ca.OP_LE: "({0} <= {1}) ? 1.0 : 0.0",
+    ca.OP_EQ: "({0} == {1}) ? 1.0 : 0.0",
+    ca.OP_NE: "({0} != {1}) ? 1.0 : 0.0",
+    ca.OP_NOT: "({0} == 0.0) ? 1.0 : 0.0",
+    ca.OP_AND: "(({0} != 0.0) && ({1} != 0.0)) ? 1.0 : 0.0",
+    ca.OP_OR: "(({0} != 0.0) || ({1} != 0.0)) ? 1.0 : 0.0",
+    ca.OP_IF_ELSE_ZERO: "({0} != 0.0) ? {1} : 0.0",
+    ca.OP_SIGN: "({0} < 0.0) ? -1.0 : (({0} > 0.0) ? 1.0 : {0})",
+    ca.OP_COPYSIGN: "({1} < 0.0) ? -fabs({0}) : fabs({0})",
 }
 _LIBRARY = ("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "floor", "ceil")
 _COSTLY = {getattr(ca, f"OP_{name.upper()}"): f"{name}({{0}})" for name in _LIBRARY} | {
@@ -55,9 +55,9 @@ _COSTLY = {getattr(ca, f"OP_{name.upper()}"): f"{name}({{0}})" for name in _LIBR
     # C89 lacks the rest.
     ca.OP_LOG1P: "log(1.0 + {0})",
     ca.OP_EXPM1: "exp({0}) - 1.0",
-    ca.OP_HYPOT: "sqrt({0} * {0} + {1} * {1})",
-    ca.OP_ASINH: "({0} < 0.0 ? -1.0 : 1.0) * log(fabs({0}) + sqrt({0} * {0} + 1.0))",
-    ca.OP_ACOSH: "log({0} + sqrt({0} * {0} - 1.0))",
+    ca.OP_HYPOT: "sqrt(({0} * {0}) + ({1} * {1}))",
+    ca.OP_ASINH: "(({0} < 0.0) ? -1.0 : 1.0) * log(fabs({0}) + sqrt(({0} * {0}) + 1.0))",
+    ca.OP_ACOSH: "log({0} + sqrt(({0} * {0}) - 1.0))",
     ca.OP_ATANH: "0.5 * log((1.0 + {0}) / (1.0 - {0}))",
 }
 _FORMATS = _CHEAP | _COSTLY

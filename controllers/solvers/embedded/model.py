@@ -8,7 +8,7 @@ import casadi as ca
 from evcosim.controllers.solvers.embedded.graph import Varies
 from evcosim.controllers.solvers.embedded.integrator import Integrator, flow_to_loop
 from evcosim.controllers.solvers.embedded.program import Assignments, Code, Program, StageLoop, Store, assign, mirror
-from evcosim.controllers.solvers.embedded.rows import Kind, Row, Span, rows_of
+from evcosim.controllers.solvers.embedded.rows import Kind, Row, Span, rows_of, stage_index
 from evcosim.controllers.solvers.problem import Cost, Problem, column
 from evcosim.fmus.variables import Expr
 
@@ -39,7 +39,7 @@ class QuadraticModel:
         for i, symbol in enumerate(problem.p.nonzeros()):
             graph.bind(symbol, f"w->parameters[{i}]", Varies.BY_SOLVE)
         for i, symbol in enumerate(problem.q.nonzeros()):
-            graph.bind(symbol, f"w->stage_parameters[{i * (problem.horizon + 1)} + k]", Varies.BY_STAGE)
+            graph.bind(symbol, f"w->stage_parameters[{stage_index(i * (problem.horizon + 1))}]", Varies.BY_STAGE)
 
         flow = flow_to_loop(problem, exact_hessian)
         self.integrator = None if flow is None else Integrator(program, problem, flow, exact_hessian)

@@ -10,6 +10,11 @@ from evcosim.controllers.solvers.problem import Limit, Problem
 from evcosim.fmus.variables import Expr
 
 
+def stage_index(first: int) -> str:
+    """In C, for stage k of a row that begins here."""
+    return f"{first} + k" if first else "k"
+
+
 class Kind(IntEnum):
     """In storage order; evocp_rows.h says what each means."""
 
@@ -45,7 +50,7 @@ class Row:
         return self.limit.upper if self.sign > 0 else self.limit.lower
 
     def place(self, array: str) -> str:
-        return f"w->{array}[{self.begin}{'' if self.span in (Span.FIRST, Span.LAST) else ' + k'}]"
+        return f"w->{array}[{self.begin if self.span in (Span.FIRST, Span.LAST) else stage_index(self.begin)}]"
 
 
 def _kind(limit: Limit) -> Kind:

@@ -16,9 +16,16 @@ static void casadi_restore(const double* coded, int n, double* x) {
 static double casadi_fabs(double x) { return fabs(x); }
 
 /* As in C99, and in CasADi's own evaluation, a NaN loses to a number. */
-static double casadi_fmax(double x, double y) { return x > y || y != y ? x : y; }
+static double casadi_fmax(double x, double y) { return ((x > y) || (y != y)) ? x : y; }
 
-static double casadi_fmin(double x, double y) { return x < y || y != y ? x : y; }
+static double casadi_fmin(double x, double y) { return ((x < y) || (y != y)) ? x : y; }
+
+static double casadi_sign(double x) { return (x < 0.0) ? -1.0 : ((x > 0.0) ? 1.0 : x); }
+
+static double casadi_if_else(int condition, double x, double y) {
+  /* The sum turns -0 into 0, as CasADi's own evaluation does. */
+  return ((condition != 0) ? x : y) + 0.0;
+}
 
 static double casadi_copysign(double x, double y) { return y < 0 || (y == 0 && atan2(y, -1) < 0) ? -fabs(x) : fabs(x); }
 

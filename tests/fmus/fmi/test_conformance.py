@@ -10,7 +10,7 @@ from fmpy.fmi1 import FMICallException
 from fmpy.fmi2 import FMU2Model
 from fmpy.validation import validate_fmu
 
-from evcosim.fmus.codegen.sources import groups_of
+from evcosim.fmus.codegen.buffers import groups_of
 from evcosim.fmus.controller import Status
 from evcosim.fmus.dspace.recording import waves
 from evcosim.fmus.fmi.description import first_references

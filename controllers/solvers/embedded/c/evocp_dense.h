@@ -3,13 +3,15 @@
  * A stage's Hessian is `square`, of which the lower triangle counts. Its controls are eliminated from the last
  * to the first, so that control c is gain[c] * [the states; the controls before it], plus a constant. */
 
-enum { NU = NZ - NX, EVEN_NX = NX + NX % 2 };
+enum { NU = NZ - NX, EVEN_NX = NX + (NX % 2) };
 
 /* Returns 0 if the stage's model has no minimum. */
 static int factor_stage(solver_t *w, int k, double regularisation)
 {
     line_t *const square = w->square, *const gain = w->gain[k], *const to_go = w->cost_to_go[k];
-    int c, i, j;
+    int c;
+    int i;
+    int j;
     fill_square(w, k);
     add_own_hessian(w, k, regularisation);
     for (c = NU - 1; c >= 0; --c) {
@@ -18,10 +20,10 @@ static int factor_stage(solver_t *w, int k, double regularisation)
         if (!(square[NX + c][NX + c] > MIN_PIVOT))
             return 0;
         w->per_pivot[k][c] = per_pivot = -1.0 / square[NX + c][NX + c];
-        memcpy(line, square[NX + c], sizeof line);
+        (void)memcpy(line, square[NX + c], sizeof line);
         for (j = 0; j < WIDTH; ++j)
             gain[c][j] = per_pivot * line[j];
-        for (i = NX; i < NX + c; ++i) {
+        for (i = NX; i < (NX + c); ++i) {
             const double factor = gain[c][i];
             for (j = 0; j < WIDTH; ++j)
                 square[i][j] += factor * line[j];
@@ -39,12 +41,13 @@ static int last_changed_stage(const solver_t *w, double regularisation)
 {
     const row_t *row;
     int last = -1;
-    if (!w->factored || regularisation != w->factored_shift)
+    if (!w->factored || (regularisation != w->factored_shift))
         return w->n;
-    for (row = ROW; row != ROW + ROWS; ++row) {
-        const int stage_0 = row->offset - (row->span == SPAN_LAST ? w->n : 0), first = first_slot(row);
+    for (row = ROW; row != &ROW[ROWS]; ++row) {
+        const int stage_0 = row->offset - ((row->span == SPAN_LAST) ? w->n : 0);
+        const int first = first_slot(row);
         int i;
-        for (i = end_slot(row, w->n) - 1; i >= first && i - stage_0 > last; --i)
+        for (i = end_slot(row, w->n) - 1; (i >= first) && ((i - stage_0) > last); --i)
             if (w->weight[i] != w->factored_weight[i])
                 last = i - stage_0;
     }
@@ -56,13 +59,13 @@ static int factor(solver_t *w, double regularisation)
     int k = last_changed_stage(w, regularisation);
     w->factored = 0;
     if (k == w->n) {
-        memset(w->cost_to_go[k--], 0, sizeof w->cost_to_go[0]);
+        (void)memset(w->cost_to_go[k--], 0, sizeof w->cost_to_go[0]);
         last_hessian(w, regularisation);
     }
     for (; k >= 0; --k)
         if (!factor_stage(w, k, regularisation))
             return 0;
-    memcpy(w->factored_weight, w->weight, sizeof w->weight);
+    (void)memcpy(w->factored_weight, w->weight, sizeof w->weight);
     w->factored_shift = regularisation;
     return w->factored = 1;
 }
@@ -71,8 +74,9 @@ static int factor(solver_t *w, double regularisation)
 static void gradient_at(solver_t *w, int k, const double *dx, double *result)
 {
     double total[EVEN_NX];
-    int i, j;
-    memset(total, 0, sizeof total);
+    int i;
+    int j;
+    (void)memset(total, 0, sizeof total);
     for (i = 0; i < NX; ++i)
         for (j = 0; j < EVEN_NX; ++j)
             total[j] += dx[i] * w->cost_to_go[k][i][j];
@@ -83,7 +87,10 @@ static void gradient_at(solver_t *w, int k, const double *dx, double *result)
 /* The recursion, and the step of the first state. The controls' constants are left in their dz. */
 static void sweep_backward(solver_t *w, double regularisation)
 {
-    int k, c, i, j;
+    int k;
+    int c;
+    int i;
+    int j;
     complete_model(w);
     if (!factor(w, regularisation)) {
         w->min_pivot = 0.0;
@@ -93,12 +100,13 @@ static void sweep_backward(solver_t *w, double regularisation)
     for (i = 0; i < NX; ++i)
         w->gradient_to_go[w->n][i] = w->dz[i][w->n];
     for (k = w->n - 1; k >= 0; --k) {
-        double defect[NX], next[NX];
+        double defect[NX];
+        double next[NX];
         line_t total;
         for (i = 0; i < NX; ++i)
             defect[i] = w->defect[i][k];
         gradient_at(w, k + 1, defect, next);
-        memset(total, 0, sizeof total);
+        (void)memset(total, 0, sizeof total);
         for (i = 0; i < NX; ++i)
             for (j = 0; j < WIDTH; ++j)
                 total[j] += next[i] * w->transition[k][i][j];
@@ -110,7 +118,7 @@ static void sweep_backward(solver_t *w, double regularisation)
             for (j = 0; j < WIDTH; ++j)
                 total[j] += slope * w->gain[k][c][j];
         }
-        memcpy(w->gradient_to_go[k], total, sizeof w->gradient_to_go[k]);
+        (void)memcpy(w->gradient_to_go[k], total, sizeof w->gradient_to_go[k]);
     }
     first_step(w);
 }
@@ -118,7 +126,8 @@ static void sweep_backward(solver_t *w, double regularisation)
 /* Of an even count. The even and the odd terms are summed apart, as a vector register would. */
 static double dot(const double *a, const double *b, int count)
 {
-    double even = 0.0, odd = 0.0;
+    double even = 0.0;
+    double odd = 0.0;
     int j;
     for (j = 0; j < count; j += 2) {
         even += a[j] * b[j];
@@ -130,11 +139,13 @@ static double dot(const double *a, const double *b, int count)
 /* The other steps; by_stage gets the cost's slope along them */
 static void sweep_forward(solver_t *w)
 {
-    int k, c, i;
+    int k;
+    int c;
+    int i;
     for (k = 0; k <= w->n; ++k) {
         double costate[NX];
         line_t step;
-        memset(step, 0, sizeof step);
+        (void)memset(step, 0, sizeof step);
         for (i = 0; i < NX; ++i)
             step[i] = w->dz[i][k];
         gradient_at(w, k, step, costate);

@@ -4,13 +4,15 @@
 enum { FILTER_SIZE = 16 };
 
 typedef struct {
-    double theta, phi;
+    double theta;
+    double phi;
 } merit_t;
 
 typedef struct {
     merit_t pair[FILTER_SIZE];
     int added;
-    double theta_min, theta_max;
+    double theta_min;
+    double theta_max;
 } filter_t;
 
 static void start_filter(filter_t *filter, double theta)
@@ -23,12 +25,12 @@ static void start_filter(filter_t *filter, double theta)
 /* Differences at the level of rounding count as improvements, or the last steps would be refused. */
 static int costs_no_more(double phi, double bound)
 {
-    return phi - bound <= BY_PRECISION(1e-13, 2e-6) * (1.0 + fabs(bound));
+    return (phi - bound) <= (BY_PRECISION(1e-13, 2e-6) * (1.0 + fabs(bound)));
 }
 
 static int improves_on(merit_t trial, merit_t other)
 {
-    return trial.theta < other.theta || costs_no_more(trial.phi, other.phi);
+    return (trial.theta < other.theta) || costs_no_more(trial.phi, other.phi);
 }
 
 /* `decrease` is that of phi which the model predicts for the full step. */
@@ -37,11 +39,11 @@ static int filter_accepts(filter_t *filter, merit_t now, merit_t trial, double a
     int i;
     if (!(trial.theta <= filter->theta_max) || !is_finite(trial.phi))
         return 0;
-    for (i = 0; i < filter->added && i < FILTER_SIZE; ++i)
+    for (i = 0; (i < filter->added) && (i < FILTER_SIZE); ++i)
         if (!improves_on(trial, filter->pair[i]))
             return 0;
-    if (decrease > 0.0 && alpha * pow(decrease, 2.3) > pow(now.theta, 1.1)) {
-        if (costs_no_more(trial.phi, now.phi - 1e-8 * alpha * decrease))
+    if ((decrease > 0.0) && ((alpha * pow(decrease, 2.3)) > pow(now.theta, 1.1))) {
+        if (costs_no_more(trial.phi, now.phi - (1e-8 * alpha * decrease)))
             return 1;
         if (now.theta <= filter->theta_min)
             return 0;

@@ -14,7 +14,8 @@ enum { MAX_BARRIER_RISES = 6, MAX_HALVINGS = 14, MAX_REGULARISATIONS = 40, ACCEP
 typedef struct {
     int on_model;
     int short_steps;       /* in a row, each cut by a slack that neared zero */
-    int barrier_rises, acceptable_steps;
+    int barrier_rises;
+    int acceptable_steps;
     double mu;
     double cost_unit;      /* above 1 if the cost is steeper than its scaling promised */
     double penalty;        /* of violating a hard row */
@@ -27,7 +28,7 @@ static merit_t merit(const barrier_terms_t *iterate, double mu)
 {
     merit_t pair;
     pair.theta = iterate->primal.total;
-    pair.phi = iterate->cost - mu * iterate->logarithms;
+    pair.phi = iterate->cost - (mu * iterate->logarithms);
     return pair;
 }
 
@@ -45,20 +46,20 @@ static int is_too_long(const solver_t *w, const barrier_t *b, double shift)
 {
     norms_t step = { 0.0, 0.0 }, z = { 0.0, 0.0 };
     int i;
-    if (b->on_model || shift > b->cost_unit)
+    if (b->on_model || (shift > b->cost_unit))
         return 0;
     for (i = 0; i < NZ; ++i)
         add_to_norms(&step, w->dz[i], w->n + (i < NX));
-    for (i = 0; i < NZ && step.largest > 3.0; ++i)
+    for (i = 0; (i < NZ) && (step.largest > 3.0); ++i)
         add_to_norms(&z, w->z[i], w->n + (i < NX));
-    return step.largest > 3.0 * (1.0 + z.largest);
+    return step.largest > (3.0 * (1.0 + z.largest));
 }
 
 /* The Newton step, with the least of a series of diagonal shifts that makes the model convex */
 static int convex_step(solver_t *w, barrier_t *b)
 {
     const int first_time = b->regularisation == 0.0;
-    double shift = first_time ? 1e-4 * b->cost_unit : larger(b->regularisation / 3.0, 1e-10);
+    double shift = first_time ? (1e-4 * b->cost_unit) : larger(b->regularisation / 3.0, 1e-10);
     int attempt;
     if (newton_step(w, 0.0) && !is_too_long(w, b, 0.0))
         return 1;
@@ -76,7 +77,7 @@ static int convex_step(solver_t *w, barrier_t *b)
 static void restore_feasibility(solver_t *w, barrier_t *b)
 {
     simulate(w, 0);
-    memset(w->costate, 0, sizeof w->costate);
+    (void)memset(w->costate, 0, sizeof w->costate);
     linearise(w);
     centre_slacks(w, b->mu);
     b->now = evaluate_barrier(w);
@@ -88,13 +89,13 @@ static int take_step(solver_t *w, barrier_t *b)
 {
     const boundary_step_t step = recover_slacks(w, b->mu);
     const double decrease = -(step.slope + sum(w->by_stage, w->n + 1));
-    const double tau = larger(0.99, 1.0 - b->mu / b->cost_unit);
+    const double tau = larger(0.99, 1.0 - (b->mu / b->cost_unit));
     const merit_t before = merit(&b->now, b->mu);
     double alpha = tau / larger(tau, step.primal);
     int halving;
     if (!is_finite(decrease))
         return 0;
-    b->short_steps = alpha < 0.1 ? b->short_steps + 1 : 0;
+    b->short_steps = (alpha < 0.1) ? (b->short_steps + 1) : 0;
     move_iterate(w, alpha);
     move_slacks(w, alpha, tau / larger(tau, step.dual));
     if (b->on_model) {
@@ -127,15 +128,15 @@ static int is_last_penalty(const solver_t *w, const barrier_t *b)
 {
     norms_t multipliers = { 0.0, 0.0 };
     const row_t *row;
-    for (row = ROW; row != ROW + ROWS && is_soft(row); ++row)
+    for (row = ROW; (row != &ROW[ROWS]) && is_soft(row); ++row)
         add_to_norms(&multipliers, w->lambda + first_slot(row), end_slot(row, w->n) - first_slot(row));
-    return b->penalty >= LAST_PENALTY * larger(cost_unit(w), multipliers.largest / 1e4);
+    return b->penalty >= (LAST_PENALTY * larger(cost_unit(w), multipliers.largest / 1e4));
 }
 
 /* At a barrier problem's solution, a hard row that is still violated has too low a penalty, or is infeasible. */
 static int raise_penalty(solver_t *w, barrier_t *b)
 {
-    if (hard_violation(w, 1) <= larger(0.5 * w->tolerance[0], 100.0 * b->mu / b->penalty) || is_last_penalty(w, b))
+    if ((hard_violation(w, 1) <= larger(0.5 * w->tolerance[0], 100.0 * b->mu / b->penalty)) || is_last_penalty(w, b))
         return 0;
     b->penalty *= 100.0;
     b->mu = larger(100.0 * b->mu, 1e-2 * b->cost_unit);
@@ -149,13 +150,14 @@ static int raise_penalty(solver_t *w, barrier_t *b)
 /* Lower mu for as long as the iterate solves the barrier problem well enough. */
 static void lower_barrier(solver_t *w, barrier_t *b, double dual, double scale)
 {
-    const double unit = larger(scale, b->cost_unit), min_mu = 0.1 * w->requested_tolerance * scale;
+    const double unit = larger(scale, b->cost_unit);
+    const double min_mu = 0.1 * w->requested_tolerance * scale;
     int count;
     for (count = 0; count < 8; ++count) {
         const double relative = b->mu / unit;
         if (barrier_error(&b->now, dual, unit, b->mu) > larger(10.0 * relative, w->tolerance[0]))
             return;
-        if (raise_penalty(w, b) || b->mu <= min_mu)
+        if (raise_penalty(w, b) || (b->mu <= min_mu))
             return;
         b->mu = larger(min_mu, b->mu * smaller(0.1, sqrt(relative)));
         b->filter.added = 0;
@@ -165,7 +167,7 @@ static void lower_barrier(solver_t *w, barrier_t *b, double dual, double scale)
 /* With too low a barrier, the rows block the steps one after another. */
 static void raise_barrier_if_jammed(barrier_t *b)
 {
-    if (b->short_steps < 3 || b->barrier_rises == MAX_BARRIER_RISES)
+    if ((b->short_steps < 3) || (b->barrier_rises == MAX_BARRIER_RISES))
         return;
     ++b->barrier_rises;
     b->short_steps = 0;
@@ -177,7 +179,7 @@ static void raise_barrier_if_jammed(barrier_t *b)
 static void match_barrier_to_error(solver_t *w, barrier_t *b)
 {
     const double mu = MU_BY_ERROR * barrier_error(&b->now, stationarity_error(w), dual_scale(w), 0.0);
-    if (mu > 10.0 * b->mu && is_finite(mu))
+    if ((mu > (10.0 * b->mu)) && is_finite(mu))
         b->mu = mu;
 }
 
@@ -187,7 +189,7 @@ static int start_barrier(solver_t *w, barrier_t *b, int on_model, int warm)
     fill_working_set(w);
     if (!on_model) {
         clip(w, margin);
-        memset(w->lambda, 0, sizeof w->lambda);
+        (void)memset(w->lambda, 0, sizeof w->lambda);
         linearise(w);
         if (bounds_cross(w))
             return 0;
@@ -216,22 +218,24 @@ static int start_barrier(solver_t *w, barrier_t *b, int on_model, int warm)
 static int follow_barrier(solver_t *w, barrier_t *b, int step_limit)
 {
     for (;; ++w->steps) {
-        const double dual = stationarity_error(w), scale = dual_scale(w);
+        const double dual = stationarity_error(w);
+        const double scale = dual_scale(w);
         const double error = barrier_error(&b->now, dual, scale, 0.0);
         int is_low;
         if (!is_finite(error) || !is_finite(b->now.cost))
             return NON_FINITE;
-        if (error < ACCEPTABLE && ++b->acceptable_steps >= ACCEPTABLE_STEPS)
+        if ((error < ACCEPTABLE) && (++b->acceptable_steps >= ACCEPTABLE_STEPS))
             w->tolerance[0] = w->rounding = larger(w->tolerance[0], ACCEPTABLE);
         /* Rounding excuses no barrier, which would hold a control with a flat cost far from its bound. */
-        is_low = b->now.max_complementarity / scale <= w->requested_tolerance || b->acceptable_steps > 3 * ACCEPTABLE_STEPS;
-        if ((error <= w->tolerance[0] && is_low) || w->steps >= step_limit) {
+        is_low = ((b->now.max_complementarity / scale) <= w->requested_tolerance)
+                 || (b->acceptable_steps > (3 * ACCEPTABLE_STEPS));
+        if (((error <= w->tolerance[0]) && is_low) || (w->steps >= step_limit)) {
             w->error = larger(error, hard_violation(w, 0));
             if (w->error <= w->tolerance[0])
                 return CONVERGED;
             if (w->steps >= step_limit)
                 return ITERATION_LIMIT;
-            if (is_last_penalty(w, b) && hard_violation(w, 1) > w->tolerance[0])
+            if (is_last_penalty(w, b) && (hard_violation(w, 1) > w->tolerance[0]))
                 return INFEASIBLE;
         }
         lower_barrier(w, b, dual, scale);

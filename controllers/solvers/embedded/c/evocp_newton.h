@@ -6,12 +6,12 @@ enum { CONVERGED, ITERATION_LIMIT, INFEASIBLE, NON_FINITE };
 
 static double larger(double a, double b)
 {
-    return a > b ? a : b;
+    return (a > b) ? a : b;
 }
 
 static double smaller(double a, double b)
 {
-    return a < b ? a : b;
+    return (a < b) ? a : b;
 }
 
 static int is_finite(double value)
@@ -22,7 +22,7 @@ static int is_finite(double value)
 /* The larger error; unlike `larger` it never hides a NaN. */
 static double worse(double a, double b)
 {
-    return a > b || !is_finite(a) ? a : b;
+    return ((a > b) || !is_finite(a)) ? a : b;
 }
 
 /* Sums and maxima run in four lanes, which need not wait for each other and can share a vector register. */
@@ -31,8 +31,9 @@ enum { LANES = 4 };
 static double sum(const double *terms, int count)
 {
     double total[LANES] = { 0.0 };
-    int k, lane;
-    for (k = 0; k + LANES <= count; k += LANES)
+    int k;
+    int lane;
+    for (k = 0; (k + LANES) <= count; k += LANES)
         for (lane = 0; lane < LANES; ++lane)
             total[lane] += terms[k + lane];
     for (; k < count; ++k)
@@ -44,24 +45,27 @@ static double sum(const double *terms, int count)
 static int none_positive(const double *a, const double *b, int count)
 {
     double total[LANES] = { 0.0 };
-    int k, lane;
-    for (k = 0; k + LANES <= count; k += LANES)
+    int k;
+    int lane;
+    for (k = 0; (k + LANES) <= count; k += LANES)
         for (lane = 0; lane < LANES; ++lane)
             total[lane] += larger(0.0, a[k + lane] + b[k + lane]);
     for (; k < count; ++k)
         total[0] += larger(0.0, a[k] + b[k]);
-    return (total[0] + total[2]) + (total[1] + total[3]) == 0.0;
+    return ((total[0] + total[2]) + (total[1] + total[3])) == 0.0;
 }
 
 typedef struct {
-    double largest, total;
+    double largest;
+    double total;
 } norms_t;
 
 static void add_to_norms(norms_t *norms, const double *values, int count)
 {
     double largest[LANES] = { 0.0 }, total[LANES] = { 0.0 };
-    int k, lane;
-    for (k = 0; k + LANES <= count; k += LANES)
+    int k;
+    int lane;
+    for (k = 0; (k + LANES) <= count; k += LANES)
         for (lane = 0; lane < LANES; ++lane) {
             largest[lane] = larger(largest[lane], fabs(values[k + lane]));
             total[lane] += fabs(values[k + lane]);
@@ -119,8 +123,8 @@ static int holds(const solver_t *w, const row_t *row)
 static int bounds_cross(const solver_t *w)
 {
     const row_t *row;
-    for (row = ROW; row != ROW + ROWS; ++row) {
-        const int end = row->kind == KIND_BOUND && !holds(w, row) ? end_slot(row, w->n) : 0;
+    for (row = ROW; row != &ROW[ROWS]; ++row) {
+        const int end = ((row->kind == KIND_BOUND) && !holds(w, row)) ? end_slot(row, w->n) : 0;
         int i;
         for (i = first_slot(row); i < end; ++i)
             if (w->g[i] > 0.0)
@@ -151,7 +155,8 @@ static void simulate(solver_t *w, int first)
 static void move_iterate(solver_t *w, double alpha)
 {
     const int n = w->n;
-    int i, k;
+    int i;
+    int k;
     /* The controls have no step at stage n, but one from a longer horizon may be left there. */
     for (i = NX; i < NZ; ++i)
         w->dz[i][n] = 0.0;
@@ -168,7 +173,7 @@ static void follow_model(solver_t *w, double alpha)
 {
     const row_t *row;
     move_model(w, alpha);
-    for (row = ROW; row != ROW + ROWS; ++row) {
+    for (row = ROW; row != &ROW[ROWS]; ++row) {
         const int end = end_slot(row, w->n);
         int i;
         for (i = first_slot(row); i < end; ++i)

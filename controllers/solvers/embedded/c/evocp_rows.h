@@ -20,7 +20,9 @@ enum { SPAN_FIRST, SPAN_BEFORE_LAST, SPAN_AFTER_FIRST, SPAN_LAST };
 #define MIN_PIVOT 1e-13
 
 typedef struct {
-    int kind, span, offset;
+    int kind;
+    int span;
+    int offset;
 } row_t;
 
 static int is_soft(const row_t *row)
@@ -30,12 +32,12 @@ static int is_soft(const row_t *row)
 
 static int is_hard(const row_t *row)
 {
-    return row->kind == KIND_EQUALITY || row->kind == KIND_HARD;
+    return (row->kind == KIND_EQUALITY) || (row->kind == KIND_HARD);
 }
 
 static int is_per_stage(const row_t *row)
 {
-    return row->span == SPAN_BEFORE_LAST || row->span == SPAN_AFTER_FIRST;
+    return (row->span == SPAN_BEFORE_LAST) || (row->span == SPAN_AFTER_FIRST);
 }
 
 /* The row's slots in use are first_slot <= i < end_slot. */

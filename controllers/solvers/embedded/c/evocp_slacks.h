@@ -7,7 +7,7 @@
 static void penalise_hard_rows(solver_t *w, double penalty)
 {
     const row_t *row;
-    for (row = ROW; row != ROW + ROWS; ++row) {
+    for (row = ROW; row != &ROW[ROWS]; ++row) {
         const int end = is_hard(row) ? end_slot(row, w->n) : 0;
         int i;
         for (i = first_slot(row); i < end; ++i)
@@ -20,7 +20,7 @@ static double hard_violation(const solver_t *w, int elastic_only)
 {
     const row_t *row;
     double violation = 0.0;
-    for (row = ROW; row != ROW + ROWS; ++row) {
+    for (row = ROW; row != &ROW[ROWS]; ++row) {
         const int end = is_hard(row) ? end_slot(row, w->n) : 0;
         int i;
         for (i = first_slot(row); i < end; ++i)
@@ -33,27 +33,31 @@ static double hard_violation(const solver_t *w, int elastic_only)
 static void eliminate_slacks(solver_t *w, double mu, double dual_regularisation)
 {
     const row_t *row;
-    for (row = ROW; row != ROW + ROWS; ++row) {
+    for (row = ROW; row != &ROW[ROWS]; ++row) {
         const int end = end_slot(row, w->n);
         int i = first_slot(row);
         if (row->kind == KIND_BOUND) {
             for (; i < end; ++i) {
                 const double per_s = 1.0 / w->s[i];
                 w->weight[i] = w->lambda[i] * per_s;
-                w->target[i] = mu * per_s + w->weight[i] * (w->g[i] + w->s[i]);
+                w->target[i] = (mu * per_s) + (w->weight[i] * (w->g[i] + w->s[i]));
             }
         } else {
-            const double mu_e = row->kind == KIND_QUADRATIC ? 0.0 : mu, keeps_e = row->kind != KIND_QUADRATIC;
+            const double mu_e = (row->kind == KIND_QUADRATIC) ? 0.0 : mu;
+            const double keeps_e = row->kind != KIND_QUADRATIC;
             for (; i < end; ++i) {
-                const double lambda = w->lambda[i], e = w->e[i], unit = keeps_e * e + (1.0 - keeps_e);
-                const double per_curvature = 1.0 / (w->sigma[i] * unit + w->nu[i]), compliance = unit * per_curvature;
+                const double lambda = w->lambda[i];
+                const double e = w->e[i];
+                const double unit = (keeps_e * e) + (1.0 - keeps_e);
+                const double per_curvature = 1.0 / ((w->sigma[i] * unit) + w->nu[i]);
+                const double compliance = unit * per_curvature;
                 /* de = drift + compliance * (the change in lambda); until the step is known, de and ds hold these two. */
-                const double drift = mu_e * per_curvature + compliance * (lambda - w->rho[i] - w->sigma[i] * e);
-                const double share = 1.0 / (w->s[i] + lambda * (compliance + dual_regularisation));
+                const double drift = (mu_e * per_curvature) + (compliance * (lambda - w->rho[i] - (w->sigma[i] * e)));
+                const double share = 1.0 / (w->s[i] + (lambda * (compliance + dual_regularisation)));
                 w->de[i] = drift;
                 w->ds[i] = compliance;
                 w->weight[i] = lambda * share;
-                w->target[i] = lambda + share * (mu + lambda * (w->g[i] - e - drift));
+                w->target[i] = lambda + (share * (mu + (lambda * (w->g[i] - e - drift))));
             }
         }
     }
@@ -69,23 +73,28 @@ static boundary_step_t recover_slacks(solver_t *w, double mu)
 {
     const row_t *row;
     boundary_step_t step;
-    double primal = 0.0, dual = 0.0, slope = 0.0;
-    for (row = ROW; row != ROW + ROWS; ++row) {
-        const int first = first_slot(row), end = end_slot(row, w->n);
+    double primal = 0.0;
+    double dual = 0.0;
+    double slope = 0.0;
+    for (row = ROW; row != &ROW[ROWS]; ++row) {
+        const int first = first_slot(row);
+        const int end = end_slot(row, w->n);
         int i;
         if (row->kind == KIND_BOUND) {
             for (i = first; i < end; ++i) {
-                w->target[i] += w->weight[i] * w->dg[i] - w->lambda[i];
+                w->target[i] += (w->weight[i] * w->dg[i]) - w->lambda[i];
                 w->ds[i] = -(w->g[i] + w->s[i] + w->dg[i]);
             }
         } else {
             for (i = first; i < end; ++i) {
-                const double change = w->target[i] - w->lambda[i] + w->weight[i] * w->dg[i];
-                const double compliance = w->ds[i], ds = (mu - w->s[i] * (w->lambda[i] + change)) / w->lambda[i];
+                const double change = w->target[i] - w->lambda[i] + (w->weight[i] * w->dg[i]);
+                const double compliance = w->ds[i];
+                const double ds = (mu - (w->s[i] * (w->lambda[i] + change))) / w->lambda[i];
                 /* Two equal formulas for de: a large compliance would magnify rounding in the first. */
-                const double by_dual = w->de[i] + compliance * change, by_primal = w->g[i] - w->e[i] + w->s[i] + w->dg[i] + ds;
+                const double by_dual = w->de[i] + (compliance * change);
+                const double by_primal = w->g[i] - w->e[i] + w->s[i] + w->dg[i] + ds;
                 w->target[i] = change;
-                w->de[i] = compliance < 1.0 ? by_dual : by_primal;
+                w->de[i] = (compliance < 1.0) ? by_dual : by_primal;
                 w->ds[i] = ds;
             }
         }
@@ -93,7 +102,7 @@ static boundary_step_t recover_slacks(solver_t *w, double mu)
             const double loss = -w->ds[i] / w->s[i];
             primal = larger(primal, loss);
             slope += mu * loss;
-            if (-w->target[i] > dual * w->lambda[i])
+            if (-w->target[i] > (dual * w->lambda[i]))
                 dual = -w->target[i] / w->lambda[i];
         }
         if (row->kind == KIND_QUADRATIC) {
@@ -101,12 +110,13 @@ static boundary_step_t recover_slacks(solver_t *w, double mu)
                 slope += w->sigma[i] * w->e[i] * w->de[i];
         } else if (row->kind != KIND_BOUND) {
             for (i = first; i < end; ++i) {
-                const double per_e = 1.0 / w->e[i], loss = -w->de[i] * per_e;
-                const double nu_loss = w->nu[i] * (1.0 - loss) - mu * per_e;
+                const double per_e = 1.0 / w->e[i];
+                const double loss = -w->de[i] * per_e;
+                const double nu_loss = (w->nu[i] * (1.0 - loss)) - (mu * per_e);
                 primal = larger(primal, loss);
-                slope += mu * loss + (w->rho[i] + w->sigma[i] * w->e[i]) * w->de[i];
+                slope += (mu * loss) + ((w->rho[i] + (w->sigma[i] * w->e[i])) * w->de[i]);
                 w->weight[i] = -nu_loss; /* the change in nu */
-                if (nu_loss > dual * w->nu[i])
+                if (nu_loss > (dual * w->nu[i]))
                     dual = nu_loss / w->nu[i];
             }
         }
@@ -120,9 +130,10 @@ static boundary_step_t recover_slacks(solver_t *w, double mu)
 static void move_slacks(solver_t *w, double primal, double dual)
 {
     const row_t *row;
-    for (row = ROW; row != ROW + ROWS; ++row) {
-        const int first = first_slot(row), end = end_slot(row, w->n);
-        const double nu_share = row->kind == KIND_QUADRATIC ? 0.0 : dual;
+    for (row = ROW; row != &ROW[ROWS]; ++row) {
+        const int first = first_slot(row);
+        const int end = end_slot(row, w->n);
+        const double nu_share = (row->kind == KIND_QUADRATIC) ? 0.0 : dual;
         int i;
         for (i = first; i < end; ++i) {
             w->s[i] += primal * w->ds[i];
@@ -142,13 +153,14 @@ typedef struct {
     double cost;        /* with the penalties */
     double logarithms;  /* of all slacks that have a barrier */
     double elastic_dual_error; /* the largest derivative of the Lagrangian by an e */
-    double max_complementarity, min_complementarity;
+    double max_complementarity;
+    double min_complementarity;
 } barrier_terms_t;
 
 /* One logarithm serves many slacks: their product is taken until it nears the end of the range. */
 static double keep_in_range(double product, double *logarithms)
 {
-    if (product > BY_PRECISION(1e-200, 1e-12) && product < BY_PRECISION(1e200, 1e12))
+    if ((product > BY_PRECISION(1e-200, 1e-12)) && (product < BY_PRECISION(1e200, 1e12)))
         return product;
     *logarithms += log(product);
     return 1.0;
@@ -158,13 +170,13 @@ static double keep_in_range(double product, double *logarithms)
 static double fitted_slack(const solver_t *w, int i)
 {
     const double margin = w->e[i] - w->g[i];
-    return margin > 0.5 * w->s[i] ? margin : w->s[i];
+    return (margin > (0.5 * w->s[i])) ? margin : w->s[i];
 }
 
 static void fit_slacks(solver_t *w)
 {
     const row_t *row;
-    for (row = ROW; row != ROW + ROWS && row->kind != KIND_BOUND; ++row) {
+    for (row = ROW; (row != &ROW[ROWS]) && (row->kind != KIND_BOUND); ++row) {
         const int end = end_slot(row, w->n);
         int i;
         for (i = first_slot(row); i < end; ++i)
@@ -177,21 +189,32 @@ static barrier_terms_t evaluate_barrier(const solver_t *w)
     const row_t *row;
     barrier_terms_t now;
     const norms_t defects = defect_norms(w);
-    double largest = defects.largest, total = defects.total, cost = sum(w->stage_cost, w->n + 1);
-    double product = 1.0, logarithms = 0.0, elastic_dual_error = 0.0, max_product = 0.0, min_product = DBL_MAX;
-    for (row = ROW; row != ROW + ROWS; ++row) {
-        const int first = first_slot(row), end = end_slot(row, w->n), kind = row->kind;
+    double largest = defects.largest;
+    double total = defects.total;
+    double cost = sum(w->stage_cost, w->n + 1);
+    double product = 1.0;
+    double logarithms = 0.0;
+    double elastic_dual_error = 0.0;
+    double max_product = 0.0;
+    double min_product = DBL_MAX;
+    for (row = ROW; row != &ROW[ROWS]; ++row) {
+        const int first = first_slot(row);
+        const int end = end_slot(row, w->n);
+        const int kind = row->kind;
         int i;
         for (i = first; i < end; ++i) {
-            double slacks = kind == KIND_BOUND ? w->s[i] : fitted_slack(w, i);
-            double residual = w->g[i] + slacks, high = slacks * w->lambda[i], low = high;
+            double slacks = (kind == KIND_BOUND) ? w->s[i] : fitted_slack(w, i);
+            double residual = w->g[i] + slacks;
+            double high = slacks * w->lambda[i];
+            double low = high;
             if (kind != KIND_BOUND) {
-                const double e = w->e[i], rise = w->sigma[i] * e;
+                const double e = w->e[i];
+                const double rise = w->sigma[i] * e;
                 residual -= e;
-                cost += (w->rho[i] + 0.5 * rise) * e;
+                cost += (w->rho[i] + (0.5 * rise)) * e;
                 /* Relative to a large penalty, whose rounding alone can exceed the tolerance */
                 elastic_dual_error = larger(elastic_dual_error,
-                                     fabs(w->rho[i] + rise - w->lambda[i] - w->nu[i]) - PENALTY_ROUNDING * w->rho[i]);
+                                     fabs(w->rho[i] + rise - w->lambda[i] - w->nu[i]) - (PENALTY_ROUNDING * w->rho[i]));
                 if (kind != KIND_QUADRATIC) {
                     slacks *= e;
                     high = larger(high, e * w->nu[i]);

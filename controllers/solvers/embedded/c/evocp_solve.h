@@ -10,14 +10,14 @@ enum { COLD, WARM };
 /* A port's value as a whole number within a range, whatever it holds */
 static int clamped_int(double value, int minimum, int maximum)
 {
-    return value >= maximum ? maximum : value >= minimum ? (int)(value + 0.5) : minimum;
+    return (value >= maximum) ? maximum : (value >= minimum) ? (int)(value + 0.5) : minimum;
 }
 
 /* Drop `shift` of `count` values, and repeat the last until there are `wanted`. */
 static void shift_values(double *values, int count, int shift, int wanted)
 {
     int k;
-    memmove(values, values + shift, (size_t)(count - shift) * sizeof *values);
+    (void)memmove(values, values + shift, (size_t)(count - shift) * sizeof *values);
     for (k = count - shift; k < wanted; ++k)
         values[k] = values[k - 1];
 }
@@ -39,9 +39,9 @@ static void guess_stages(solver_t *w, int first)
 
 static void start_cold(solver_t *w)
 {
-    memset(w->z, 0, sizeof w->z);
-    memset(w->costate, 0, sizeof w->costate);
-    memset(w->lambda, 0, sizeof w->lambda);
+    (void)memset(w->z, 0, sizeof w->z);
+    (void)memset(w->costate, 0, sizeof w->costate);
+    (void)memset(w->lambda, 0, sizeof w->lambda);
     set_first_state(w);
     guess_free(w);
     guess_stages(w, 0);
@@ -49,24 +49,25 @@ static void start_cold(solver_t *w)
 
 static void start_warm(solver_t *w, int shift)
 {
-    const int before = w->solved_stages, kept = before - shift;
+    const int before = w->solved_stages;
+    const int kept = before - shift;
     /* The last stage's multipliers answer for all that lies beyond the horizon. When that recedes they stay last. */
-    const int tail = shift == 1 && w->n == before && kept > 1;
+    const int tail = (shift == 1) && (w->n == before) && (kept > 1);
     const row_t *row;
     int i;
     for (i = 0; i < NZ; ++i)
         shift_values(w->z[i], before + (i < NX), shift, w->n + (i < NX));
     for (i = 0; i < NX; ++i)
         shift_values(w->costate[i], before + 1 - tail, shift, w->n + 1 - tail);
-    for (row = ROW; row != ROW + ROWS; ++row) {
+    for (row = ROW; row != &ROW[ROWS]; ++row) {
         if (!is_per_stage(row) || !w->in_working_set[row - ROW])
             continue;
         shift_values(w->lambda + first_slot(row), before - tail, shift, w->n - tail);
-        for (i = kept; i < w->n && kept + 1 < w->n; ++i)
+        for (i = kept; (i < w->n) && ((kept + 1) < w->n); ++i)
             w->lambda[first_slot(row) + i] = 0.0;
     }
     set_first_state(w);
-    if (kept + 1 == w->n)
+    if ((kept + 1) == w->n)
         simulate(w, kept);
     else
         guess_stages(w, kept);
@@ -93,7 +94,8 @@ static int solve_from_guess(solver_t *w, int step_limit)
 
 static int solve_warm(solver_t *w, int step_limit)
 {
-    if (active_set_sqp(w, step_limit / 3) || interior_point(w, ON_PROBLEM, WARM, (w->steps + step_limit + 1) / 2) == CONVERGED)
+    if (active_set_sqp(w, step_limit / 3)
+        || (interior_point(w, ON_PROBLEM, WARM, (w->steps + step_limit + 1) / 2) == CONVERGED))
         return CONVERGED;
     return solve_cold(w, step_limit);
 }
@@ -114,14 +116,15 @@ static int solve_subproblem(solver_t *w, int step_limit)
  * economic cost, a small error can lie far from the optimum. */
 static int start_real_time(solver_t *w, int step_limit)
 {
-    const double tolerance = w->tolerance[0], wanted = w->requested_tolerance;
+    const double tolerance = w->tolerance[0];
+    const double wanted = w->requested_tolerance;
     const int half = (step_limit + 1) / 2;
     int status;
     if (!EXACT_HESSIAN)
         w->tolerance[0] = w->requested_tolerance = larger(tolerance, NEAR_OPTIMUM);
     status = solve_from_guess(w, half);
     w->tolerance[0] = tolerance, w->requested_tolerance = wanted;
-    if (status == CONVERGED && !EXACT_HESSIAN && !active_set_sqp(w, half))
+    if ((status == CONVERGED) && !EXACT_HESSIAN && !active_set_sqp(w, half))
         status = ITERATION_LIMIT;
     if (status != ITERATION_LIMIT)
         return status;
@@ -134,22 +137,23 @@ static double total_cost(const solver_t *w, int solved)
 {
     const row_t *row;
     double cost = sum(w->stage_cost, w->n + 1);
-    for (row = ROW; row != ROW + ROWS && is_soft(row); ++row) {
-        const int end = (solved && !w->in_working_set[row - ROW]) || holds(w, row) ? 0 : end_slot(row, w->n);
+    for (row = ROW; (row != &ROW[ROWS]) && is_soft(row); ++row) {
+        const int end = ((solved && !w->in_working_set[row - ROW]) || holds(w, row)) ? 0 : end_slot(row, w->n);
         int i;
         for (i = first_slot(row); i < end; ++i)
             if (w->g[i] > 0.0)
-                cost += (w->rho[i] + 0.5 * w->sigma[i] * w->g[i]) * w->g[i];
+                cost += (w->rho[i] + (0.5 * w->sigma[i] * w->g[i])) * w->g[i];
     }
     return COST_SCALE * cost;
 }
 
 static void write_trajectory(const solver_t *w, int i, double *port, int used, int length)
 {
-    const double offset = OFFSET[i], scale = SCALE[i];
+    const double offset = OFFSET[i];
+    const double scale = SCALE[i];
     int k;
     for (k = 0; k < used; ++k) {
-        const double value = offset + scale * w->z[i][k];
+        const double value = offset + (scale * w->z[i][k]);
         port[k] = is_finite(value) ? value : offset;
     }
     for (; k < length; ++k)
@@ -163,13 +167,13 @@ static void write_ports(solver_t *w, int status)
     int i;
     clip(w, 0.0);
     for (i = 0; i < NX; ++i)
-        write_trajectory(w, i, w->states + i * (HORIZON + 1), w->n + 1, HORIZON + 1);
+        write_trajectory(w, i, w->states + (i * (HORIZON + 1)), w->n + 1, HORIZON + 1);
     for (i = NX; i < NZ; ++i)
-        write_trajectory(w, i, w->controls + (i - NX) * HORIZON, w->n, HORIZON);
+        write_trajectory(w, i, w->controls + ((i - NX) * HORIZON), w->n, HORIZON);
     w->cost[0] = is_finite(cost) ? cost : 0.0;
     w->status[0] = status;
     w->iterations[0] = w->steps;
-    w->residual[0] = w->error < DBL_MAX && status != NON_FINITE ? w->error : UNKNOWN_ERROR;
+    w->residual[0] = ((w->error < DBL_MAX) && (status != NON_FINITE)) ? w->error : UNKNOWN_ERROR;
 }
 
 /* In 24 bits, a soft row stiffer than an active one drowns the cost's curvature, and its multiplier is all rounding. */
@@ -194,15 +198,16 @@ static void begin(solver_t *w)
 
 static void run(solver_t *w)
 {
-    const int step_limit = clamped_int(w->max_iterations[0], 1, MAX_ITERATIONS), shift = clamped_int(w->shift[0], 0, HORIZON);
+    const int step_limit = clamped_int(w->max_iterations[0], 1, MAX_ITERATIONS);
+    const int shift = clamped_int(w->shift[0], 0, HORIZON);
     int status;
     begin(w);
-    if (w->restart[0] != 0.0 || shift >= w->solved_stages) {
-        status = w->converge[0] != 0.0 ? solve_from_guess(w, step_limit) : start_real_time(w, step_limit);
+    if ((w->restart[0] != 0.0) || (shift >= w->solved_stages)) {
+        status = (w->converge[0] != 0.0) ? solve_from_guess(w, step_limit) : start_real_time(w, step_limit);
     } else {
         start_warm(w, shift);
-        status = w->converge[0] != 0.0 ? solve_warm(w, step_limit) : solve_subproblem(w, step_limit);
+        status = (w->converge[0] != 0.0) ? solve_warm(w, step_limit) : solve_subproblem(w, step_limit);
     }
-    w->solved_stages = status == CONVERGED ? w->n : 0;
+    w->solved_stages = (status == CONVERGED) ? w->n : 0;
     write_ports(w, status);
 }

@@ -17,14 +17,14 @@ static int any_row_active(const solver_t *w)
 static int solve_qp(solver_t *w, double error, int step_limit)
 {
     int solved;
-    memcpy(w->s, w->lambda, sizeof w->s);
+    (void)memcpy(w->s, w->lambda, sizeof w->s);
     if (w->qp_method == UNCONSTRAINED) {
         solved = !any_row_active(w) && primal_dual_active_set(w, error, step_limit) && !any_row_active(w);
     } else if (w->qp_method == PARAMETRIC_FIRST) {
         solved = parametric_active_set(w, step_limit);
         if (!solved) {
             w->qp_method = PRIMAL_DUAL_FIRST;
-            memcpy(w->lambda, w->s, sizeof w->s);
+            (void)memcpy(w->lambda, w->s, sizeof w->s);
             classify_at_iterate(w);
             solved = primal_dual_active_set(w, error, step_limit);
         }
@@ -41,7 +41,7 @@ static int solve_qp(solver_t *w, double error, int step_limit)
 static double with_stationarity(solver_t *w, double error)
 {
     const double dual = stationarity_error(w);
-    return worse(error, dual <= w->tolerance[0] ? dual : dual / dual_scale(w));
+    return worse(error, (dual <= w->tolerance[0]) ? dual : (dual / dual_scale(w)));
 }
 
 /* Solve the quadratic model. On failure the model still belongs to the iterate. */
@@ -64,7 +64,8 @@ static int active_set_subproblem(solver_t *w, int step_limit)
 /* Solve the problem by full SQP steps, for as long as they reduce the KKT error. */
 static int active_set_sqp(solver_t *w, int step_limit)
 {
-    double previous = DBL_MAX, before_previous = DBL_MAX;
+    double previous = DBL_MAX;
+    double before_previous = DBL_MAX;
     int subproblem;
     for (subproblem = 0; subproblem < MAX_SUBPROBLEMS; ++subproblem) {
         linearise(w);
@@ -76,7 +77,7 @@ static int active_set_sqp(solver_t *w, int step_limit)
                 move_iterate(w, -1.0);
             return 0;
         }
-        before_previous = subproblem > 0 ? previous : 10.0 * w->error;
+        before_previous = (subproblem > 0) ? previous : (10.0 * w->error);
         previous = w->error;
         if (!solve_qp(w, previous, step_limit))
             return 0;
