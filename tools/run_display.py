@@ -72,7 +72,10 @@ def _number(value: float | None) -> str:
 def _verdict(verdict: Mapping[str, Any] | None) -> Text:
     if verdict is None:
         return Text("")
-    return Text("met", "green") if verdict["passed"] else Text(f"BROKEN: {_number(verdict['value'])}", "bold red")
+    if verdict["passed"]:
+        return Text("not judged", "yellow") if verdict["idle"] else Text("met", "green")
+    when = f" at {verdict['time']:g} s" if verdict["broken"] else ""
+    return Text(f"BROKEN: {_number(verdict['value'])}{when}", "bold red")
 
 
 def _at_half_step(name: str, finer: Mapping[str, Any]) -> Text:

@@ -85,7 +85,8 @@ def resolve_block(
         chosen = None if sample_time is None else values.ticks(sample_time, scope)
         period = period_of(fmu, foreign, resolved, chosen, timing)
     sampled = own_sample_time(fmu) is not None if spec.sampled is None else spec.sampled
-    signals = (each.signal.lstrip("= ").strip() for each in scenario.disturbances.values())
+    texts = texts_in({key: each.signal for key, each in scenario.disturbances.items()})
+    signals = (text.lstrip("= ").strip() for _, text in texts)
     disturbed = [signal.removeprefix(f"{name}.") for signal in signals if signal.startswith(f"{name}.")]
     tuned = (each for key in (*inputs, *disturbed) for each in fmu.elements(key)[:1] if fmu.variables[each].tunable)
     if tunables := tuple(tuned):

@@ -113,6 +113,8 @@ def _check_requirements(spec: schema.ScenarioSpec, scope: Scope, units: Units, k
         with at(f"requirements.{name}"):
             if requirement.signal:
                 _axis(requirement.unit, [checked_term(requirement.signal, scope, units)], units)
+                with at("when"):
+                    checked_term(requirement.when or True, scope, units)
             elif (kpi := requirement.kpi or name) not in kpis:
                 raise InputError(unknown("KPI", kpi, kpis))
 

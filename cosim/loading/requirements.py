@@ -1,43 +1,40 @@
 """The `[requirements]` table of a scenario."""
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Self, TypeAlias
+from typing import Annotated, Any, Self, TypeAlias
 
-import numpy as np
-from pydantic import FiniteFloat, model_validator
+from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
 
-from evcosim.fmus.errors import InputError, unknown
-from evcosim.loading.robustness import Array, Entry
-
-SignalLookup: TypeAlias = Callable[[str, str | None], tuple[Array, Array]]
-"""From a signal's name and the unit wanted (None for its own) to the times and the values."""
+from evcosim.loading.robustness import Entry
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """How a run met a requirement. `value` is the KPI, or the signal's sample that came nearest to a bound."""
-
-    value: float
-    margin: float
-    """The distance inside the nearer bound, in the value's unit; negative if broken, NaN if there is no value."""
-
-    @property
-    def passed(self) -> bool:
-        return self.margin >= 0
+def _as_expression(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else value
 
 
 class Requirement(Entry):
-    """Bounds on a KPI (by default the one with the requirement's name), or on every sample of a signal."""
+    """Bounds on a KPI, or on a signal at every step."""
 
     kpi: str | None = None
+    """The KPI that it bounds. By default it is the one with the requirement's name."""
     signal: str | None = None
+    """A signal or an expression to bound, in place of a KPI."""
     unit: str | None = None
+    """The unit of a signal's bounds, such as `degC`. By default they are in SI units."""
     min: FiniteFloat | None = None
+    """The lowest value that meets it."""
     max: FiniteFloat | None = None
+    """The highest value that meets it."""
     start_s: FiniteFloat | None = None
+    """The time from which a signal is judged."""
     end_s: FiniteFloat | None = None
+    """The time until which a signal is judged."""
+    # A sweep knows its folder by the repr of its scenario, which must stay what it was without these.
+    when: Annotated[str | None, BeforeValidator(_as_expression)] = Field(default=None, repr=False)
+    """A condition, in SI units: the signal is judged only while it holds."""
+    within_s: FiniteFloat | None = Field(default=None, repr=False)
+    """The time that the signal is given to come within its bounds, each time that `when` becomes true."""
+    tolerated_s: FiniteFloat | None = Field(default=None, repr=False)
+    """The longest time for which the signal may be out of its bounds at a stretch."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -47,31 +44,17 @@ class Requirement(Entry):
             raise ValueError(f"min, {self.min:g}, is above max, {self.max:g}")
         if self.kpi and self.signal:
             raise ValueError("give kpi or signal, not both")
-        if not self.signal and (self.unit, self.start_s, self.end_s) != (None, None, None):
-            raise ValueError("unit, start_s and end_s go with signal only")
+        for key in ("unit", "start_s", "end_s", "when", "within_s", "tolerated_s"):
+            if not self.signal and getattr(self, key) is not None:
+                raise ValueError(f"{key} goes with signal only")
+        for key in ("within_s", "tolerated_s"):
+            if (getattr(self, key) or 0) < 0:
+                raise ValueError(f"{key} cannot be negative")
+        if self.when is not None and not self.when.strip():
+            raise ValueError("when is empty")
         if self.start_s is not None and self.end_s is not None and self.start_s > self.end_s:
             raise ValueError("start_s is after end_s")
         return self
-
-    def check(self, name: str, kpis: Mapping[str, float], signal: SignalLookup) -> Verdict:
-        values = self._values(name, kpis, signal)
-        if not len(values):  # the run ended before the window began, so it has not shown that it complies
-            return Verdict(math.nan, math.nan)
-        above = values - (-math.inf if self.min is None else self.min)
-        below = (math.inf if self.max is None else self.max) - values
-        margins = np.minimum(above, below)
-        worst = int(np.argmin(margins))  # a NaN comes first
-        return Verdict(float(values[worst]), float(margins[worst]))
-
-    def _values(self, name: str, kpis: Mapping[str, float], signal: SignalLookup) -> Array:
-        if self.signal:
-            time, values = signal(self.signal, self.unit)
-            start = -math.inf if self.start_s is None else self.start_s
-            end = math.inf if self.end_s is None else self.end_s
-            return np.asarray(values, dtype=float)[(time >= start) & (time <= end)]
-        if (kpi := self.kpi or name) not in kpis:
-            raise InputError(f"requirements.{name}: {unknown('KPI', kpi, kpis)}")
-        return np.array([kpis[kpi] if math.isfinite(kpis[kpi]) else math.nan], dtype=float)
 
     def describe(self, name: str) -> str:
         """Such as `20 ≤ cabin.temperature ≤ 28 degC from 600 s`."""
@@ -82,7 +65,10 @@ class Requirement(Entry):
             text = ("" if self.min is None else f"{self.min:g} ≤ ") + f"{text} ≤ {self.max:g}"
         text += f" {self.unit}" if self.unit else ""
         text += "" if self.start_s is None else f" from {self.start_s:g} s"
-        return text + ("" if self.end_s is None else f" until {self.end_s:g} s")
+        text += "" if self.end_s is None else f" until {self.end_s:g} s"
+        text += "" if self.when is None else f" when {self.when}"
+        text += f", within {self.within_s:g} s" if self.within_s else ""
+        return text + (f", {self.tolerated_s:g} s tolerated" if self.tolerated_s else "")
 
 
 Requirements: TypeAlias = dict[str, Requirement]

@@ -19,23 +19,17 @@ from evcosim.loading.timing import Timing, resolve_timing, step_warnings
 from evcosim.loading.wiring import Units
 from evcosim.plants.vehicles import VehicleData
 from evcosim.system import limits
-from evcosim.system.disturbances import KINDS, has_no_effect
+from evcosim.system.disturbances import KINDS, Key, has_no_effect, is_active
 from evcosim.system.expressions import Scope, bounded, describe
 from evcosim.system.resolved import TICKS_PER_SECOND, Disturbance, Member, System
-from evcosim.system.terms import TIME, Signal, Term, both, op, signals_in
+from evcosim.system.terms import TIME, Signal, Term, signals_in
 
 AnySpec = TypeVar("AnySpec", bound=schema.Spec)
 
 _MASTERS = ("gauss-seidel", "jacobi")
 _TIMING_KEYS = ("duration", "step", "record", "master", "start", "tolerance")
-_COMMON_KEYS = ("kind", "signal", "start", "end", "when")
-_RANGES = {
-    "correlation_time": (0.0, math.inf),
-    "period": (1 / TICKS_PER_SECOND, limits.DURATION_S),
-    "rise_time": (1 / TICKS_PER_SECOND, math.inf),
-    "probability": (0.0, 1.0),
-    "replace": (0.0, 1.0),
-}
+_ACTIVATION_KEYS = ("start", "end", "when", "latch")
+_START = Key("when it begins", varies=True)
 
 
 def plain(value: Any) -> Any:
@@ -70,8 +64,7 @@ class Resolver:
         keys = [*self.spec.parameters, vehicles.SETTING, *(f"simulation.{key}" for key in _TIMING_KEYS)]
         for name, disturbance in self.spec.disturbances.items():
             kind = KINDS.get(disturbance.kind)
-            own = (*kind.required, *kind.optional) if kind else ()
-            keys += [f"disturbances.{name}.{key}" for key in ("start", "end", "when", *own)]
+            keys += [f"disturbances.{name}.{key}" for key in (*_ACTIVATION_KEYS, *(kind.keys if kind else ()))]
         return keys
 
     def under(self, owner: str) -> dict[str, Any]:
@@ -98,7 +91,14 @@ class Resolver:
     @cached_property
     def constants(self) -> Scope:
         about = vehicles.VehicleNames(partial(getattr, self, "vehicle"))  # a lambda would not pickle
-        return Scope(self.parameters, sources.read_profiles(self.spec.sources, Scope(self.parameters, about)), about)
+        bounds = {
+            f"requirements.{name}.{end}": value
+            for name, requirement in self.spec.requirements.items()
+            for end in ("min", "max")
+            if (value := getattr(requirement, end)) is not None
+        }
+        profiles = sources.read_profiles(self.spec.sources, Scope(self.parameters, about))
+        return Scope(self.parameters, profiles, about, bounds)
 
     @cached_property
     def vehicle(self) -> VehicleData | None:
@@ -188,7 +188,7 @@ class Resolver:
         if any(member.foreign for member in members.values()):
             wired = (term for member in members.values() for term in member.inputs.values())
             lines = (term for panel in reporting.panels.values() for term in panel.lines.values())
-            needs = (each.signal for each in self.spec.requirements.values() if each.signal)
+            needs = (text for each in self.spec.requirements.values() for text in (each.signal, each.when) if text)
             checked = (checked_term(need, Scope(*names, over_time=True), units) for need in needs)
             stops = (stop.when for stop in reporting.stops.values())
             units.note_misdefined(signals_in([*wired, *lines, *checked, *stops, *reporting.kpis.values()]))
@@ -263,16 +263,17 @@ def _disturbance(name: str, spec: schema.DisturbanceSpec, scope: Scope, units: U
     if spec.kind not in KINDS:
         raise InputError(unknown("kind", spec.kind, KINDS))
     kind = KINDS[spec.kind]
-    given = {key: value for key, value in spec.given().items() if key not in _COMMON_KEYS}
+    given = {key: value for key, value in spec.given().items() if key not in ("kind", "signal", *_ACTIVATION_KEYS)}
     for key in given:
-        if key not in (*kind.required, *kind.optional):
-            raise InputError(f"a {spec.kind} takes no '{key}', only {', '.join((*kind.required, *kind.optional))}")
-    for key in kind.required:
-        if key not in given:
+        if key not in kind.keys:
+            raise InputError(f"a {spec.kind} takes no '{key}', only {', '.join(kind.keys)}")
+        if (needed := kind.keys[key].needs) and needed not in given:
+            raise InputError(f"a {spec.kind} takes '{key}' only with '{needed}'")
+    for key, definition in kind.keys.items():
+        if definition.required and key not in given:
             raise InputError(f"a {spec.kind} needs '{key}'")
     with at("signal"):
-        target = values.expression(spec.signal, scope)
-        targets = target if isinstance(target, list) else [target]
+        targets = _scalars(values.expression(spec.signal, scope))
         if not targets or not all(isinstance(signal, Signal) and signal != TIME for signal in targets):
             raise InputError(
                 "expected an input, an output or a source; a parameter can be disturbed only if it is tunable"
@@ -280,31 +281,34 @@ def _disturbance(name: str, spec: schema.DisturbanceSpec, scope: Scope, units: U
     keys = {}
     for key, value in (given | {"start": spec.start}).items():
         with at(key):
-            keys[key] = _disturbance_key(spec.kind, key, value, scope, units)
-    if spec.kind == "series":
+            keys[key] = _disturbance_key(kind.keys.get(key, _START), value, scope, units)
+    if "source" in keys:
         with at("source"):
-            units.check(keys["source"], targets[0].name)
+            for target in targets:
+                units.check(keys["source"], target.name)
     with at("when"):
-        active = checked_term(spec.when, scope, units)
-    if keys["start"] != 0:
-        active = both(active, op("at_most", keys["start"], TIME))
-    if spec.end is not None:
-        with at("end"):
-            end = checked_term(spec.end, scope, units)
-            if isinstance(end, float) and isinstance(keys["start"], float) and not end >= keys["start"]:
-                raise InputError(f"it ends at {end:g} s, before its start at {keys['start']:g} s")
-        active = both(active, op("less", TIME, end))
-    return Disturbance(name, spec.kind, tuple(signal.name for signal in targets), active, keys)
+        when = checked_term(spec.when, scope, units)
+    with at("latch"):
+        if (latch := bool(values.number(spec.latch, scope, 0, 1))) and "when" not in spec.model_fields_set:
+            raise InputError("it keeps a disturbance active once `when` has held, so it needs `when`")
+    with at("end"):
+        end = None if spec.end is None else checked_term(spec.end, scope, units)
+        if isinstance(end, float) and isinstance(keys["start"], float) and not end >= keys["start"]:
+            raise InputError(f"it ends at {end:g} s, before its start at {keys['start']:g} s")
+    signals = tuple(signal.name for signal in targets)
+    return Disturbance(name, spec.kind, signals, is_active(when, keys["start"], end, latch), keys, when, end)
 
 
-def _disturbance_key(kind: str, key: str, value: Any, scope: Scope, units: Units) -> Term:
-    if key in _RANGES:
-        return values.number(value, scope, *_RANGES[key])
-    if key == "size" and kind in ("delay", "quantisation"):
-        return values.number(value, scope, 0.0, limits.DURATION_S)
+def _scalars(value: Any) -> list[Any]:
+    return [scalar for entry in value for scalar in _scalars(entry)] if isinstance(value, list) else [value]
+
+
+def _disturbance_key(key: Key, value: Any, scope: Scope, units: Units) -> Term:
+    if not key.varies:
+        return values.number(value, scope, *(key.bounds or ()))
     term = checked_term(value, scope, units)
-    if isinstance(term, float) and key == "size":
-        return values.checked_number(term, 0.0 if kind == "noise" else -math.inf)
-    if term != term and key != "value":
+    if isinstance(term, float) and key.bounds:
+        return values.checked_number(term, *key.bounds)
+    if term != term and not key.may_be_nan:
         raise InputError("expected a number, not nan")
     return term

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping
 from functools import reduce
 from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, create_model, model_validator
 
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.loading.requirements import Requirements
 from evcosim.loading.robustness import Tolerances, Uncertainties
+from evcosim.system.disturbances import KINDS
 
 FORMAT = 1
 
@@ -142,39 +143,40 @@ class BlockSpec(Spec):
     """Which interface of an FMU file to use, if it has both co-simulation and Model Exchange."""
 
 
-class DisturbanceSpec(Spec):
-    """Noise or a fault on a signal. Its `kind` decides which of the keys after `when` it takes."""
-
+class _DisturbanceKeys(Spec):
     kind: str
     """What it does, such as `noise` or `delay`."""
-    signal: Text
-    """An output or a source, for all its receivers; or an input or a tunable parameter, for that block alone."""
+    signal: Any
+    """An output or a source, for all its receivers; or an input or a tunable parameter, for that block alone; or a
+    list of these."""
     start: Any = 0.0
     """When it begins, in s."""
     end: Any = None
     """When it ends, in s."""
     when: Any = True
     """A condition: it acts only while that holds."""
-    size: Any = None
-    """How large it is, in the signal's SI unit; or a factor, or a time in s."""
-    correlation_time: Any = None
-    """Makes noise coloured, with this correlation time in s."""
-    period: Any = None
-    """The time in s between random draws. By default there is one at every sample."""
-    rise_time: Any = None
-    """The time in s that a ramp takes."""
-    minimum: Any = None
-    """The lower end of a limit."""
-    maximum: Any = None
-    """The upper end of a limit."""
-    probability: Any = None
-    """The chance of a dropout at each draw."""
-    value: Any = None
-    """What a signal shows while it is stuck or lost. By default it holds its last value."""
-    source: Any = None
-    """The source that a series adds."""
-    replace: Any = None
-    """Whether a series takes the signal's place instead."""
+    latch: Any = Field(default=False, repr=False)
+    """Once `when` has held, it then stays active until its end."""
+
+
+def _keys_of_kinds() -> dict[str, Any]:
+    # A sweep knows its folder by the repr of its scenario, which has these keys in this order and no later ones.
+    in_repr = "size correlation_time period rise_time minimum maximum probability value source replace"
+    meanings: dict[str, dict[str, list[str]]] = {key: {} for key in in_repr.split()}
+    for name, kind in KINDS.items():
+        for key, definition in kind.keys.items():
+            meanings.setdefault(key, {}).setdefault(definition.description, []).append(f"`{name}`")
+    descriptions = {
+        key: " ".join(f"For {', '.join(kinds)}: {meaning}." for meaning, kinds in found.items())
+        for key, found in meanings.items()
+    }
+    return {
+        key: (Any, Field(None, description=text, repr=key in in_repr.split())) for key, text in descriptions.items()
+    }
+
+
+class DisturbanceSpec(create_model("_KindKeys", __base__=_DisturbanceKeys, **_keys_of_kinds())):  # type: ignore[misc]
+    """Noise or a fault on a signal. Its `kind` decides which of the keys after `latch` it takes."""
 
 
 class StopSpec(Spec):

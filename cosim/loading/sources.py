@@ -15,9 +15,11 @@ from evcosim.loading.documents import SOURCE_KINDS, at, folder_of
 from evcosim.loading.schema import SourceSpec
 from evcosim.plants.profiles import Cycle, Route, Series
 from evcosim.system import limits
+from evcosim.system.evaluation import NO_BLOCK, evaluate
 from evcosim.system.expressions import Scope, as_term, describe
+from evcosim.system.over_time import OVER_TIME
 from evcosim.system.resolved import TICKS_PER_SECOND, Source, Table
-from evcosim.system.terms import TIME, Array, Signal, Term, evaluate, signals_in
+from evcosim.system.terms import TIME, Array, Op, Signal, Term, signals_in, subterms, varies
 
 _KEYS = {
     "cycle": ("options", "repeat"),
@@ -49,7 +51,9 @@ def read_profiles(specs: Mapping[str, SourceSpec], scope: Scope) -> dict[str, An
             if kind == "cycle":
                 cycle = _read(readers.read_cycle, spec.cycle, spec.options, scope)
                 with at("repeat"):
-                    repeat = values.whole_number(spec.repeat, scope, 1, limits.SOURCE_SAMPLES // len(cycle.time))
+                    repeat = values.whole_number(
+                        spec.repeat, Scope(found, *scope.tables), 1, limits.SOURCE_SAMPLES // len(cycle.time)
+                    )
                 found[name] = _repeated(cycle, repeat)
                 found[f"{name}.duration"] = found[name].duration
             elif kind == "route":
@@ -123,7 +127,8 @@ def _formula(term: Term, tables: tuple[tuple[str, Table], ...], step: int, run: 
     """Sampled at each step and at each corner of its tables, and on both sides of their jumps."""
     last = max([0.0, *(table.time.item(-1) for _, table in tables)])
     end = round(min(last, limits.DURATION_S) * TICKS_PER_SECOND)
-    if "time" in signals_in([term]) or not tables:
+    has_memory = any(isinstance(part, Op) and part.name in OVER_TIME and varies(part) for part in subterms([term]))
+    if "time" in signals_in([term]) or has_memory or not tables:
         end = max(end, run.stop)
     step *= max(-(-(end - run.start) // (step * _FORMULA_SAMPLES)), 1)
     grid = np.arange(run.start, max(end, run.start) + step, step) / TICKS_PER_SECOND
@@ -132,7 +137,8 @@ def _formula(term: Term, tables: tuple[tuple[str, Table], ...], step: int, run: 
     time = np.sort(np.concatenate([corners, np.unique(np.concatenate([[], *jumps]))]))
     before = np.append(np.diff(time) == 0, False)
     recording = {name: np.where(before, table.at(time, just_before=True), table.at(time)) for name, table in tables}
-    result = np.broadcast_to(evaluate(term, recording | {"time": time}), time.shape).astype(float)
+    found = evaluate(term, recording | {"time": time}, sample_times={NO_BLOCK: step / TICKS_PER_SECOND})
+    result = np.broadcast_to(found, time.shape).astype(float)
     if not np.isfinite(result).all():
         raise InputError(f"it is not finite at {time[~np.isfinite(result)][0]:g} s")
     return _source(Table(time, result), unit)

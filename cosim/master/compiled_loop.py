@@ -1,7 +1,7 @@
 """The stepping loop in C, over the function pointers of the FMUs that FMPy loaded. The types are those of `loop.h`."""
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from ctypes import Structure, c_double, c_int32, c_int64, c_size_t, c_void_p
 from typing import Any
 
@@ -14,6 +14,7 @@ from evcosim.master.program import CODE_NUMBERS, TYPES, BlockSchedule, Cause, Mo
 from evcosim.master.signal_buffer import SignalBuffer
 from evcosim.master.stepping import Stepping
 from evcosim.system.resolved import TICKS_PER_SECOND, Source
+from evcosim.system.terms import Array
 
 _NUMBERS = TYPES[:3]
 
@@ -46,6 +47,10 @@ class _Source(Structure):
     _fields_ = _fields((c_void_p, "time values areas"), (c_int64, "count offset width cursor end_cursor"))
 
 
+class _Table(Structure):
+    _fields_ = _fields((c_void_p, "slots"), (c_size_t, "count max_rows"), (c_void_p, "columns"))
+
+
 class _Loop(Structure):
     _fields_ = _fields(
         (c_void_p, "state"),
@@ -53,9 +58,9 @@ class _Loop(Structure):
         (c_int64, "subdivisions"),
         (c_void_p, "values tasks"),
         (c_size_t, "output_task_count task_count"),
-        (c_void_p, "blocks sources streams scratch recorded"),
-        (c_size_t, "recorded_count max_rows"),
-        (c_void_p, "columns halted_task halted_at"),
+        (c_void_p, "blocks sources streams scratch"),
+        (_Table, "recorded monitored"),
+        (c_void_p, "halted_task halted_at"),
         (c_int32, "cause which detail"),
     )
 
@@ -80,10 +85,8 @@ class CompiledLoop:
             sources=self._structures(_Source, [self._source(source) for source in program.sources]),
             streams=self._numbers(program.streams, np.uint64),
             scratch=self._numbers(np.zeros(largest + 1), np.float64),
-            recorded=self._numbers(list(program.recorded.values()), np.int32),
-            recorded_count=len(program.recorded),
-            max_rows=program.max_rows,
-            columns=buffer.columns.ctypes.data,
+            recorded=self._table(program.recorded, buffer.columns),
+            monitored=self._table(program.monitored, buffer.samples),
         )
         self._address = ctypes.addressof(self._state)
 
@@ -117,6 +120,9 @@ class CompiledLoop:
         array = (kind * len(entries))(*entries)
         self._kept.append(array)
         return ctypes.addressof(array)
+
+    def _table(self, slots: Mapping[str, int], columns: Array) -> _Table:
+        return _Table(self._numbers(list(slots.values()), np.int32), *columns.shape, columns.ctypes.data)
 
     def _task(self, task: Task) -> _Task:
         words = [word for code, *operands in task.instructions for word in (CODE_NUMBERS[code], *operands)]

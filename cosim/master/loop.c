@@ -162,17 +162,18 @@ static double modulo(double a, double b) {
     return rest == 0 ? copysign(0, b) : (rest < 0) != (b < 0) ? rest + b : rest;
 }
 
-static double delay(double *ring, int64_t length, int64_t sample_number, double value) {
-    const int64_t wanted = sample_number - (length - 1);
-    ring[sample_number % length] = value;
-    return ring[wanted > 0 ? wanted % length : 0];
+static double tap(const double *ring, int64_t length, int64_t sample_number, int64_t age) {
+    return ring[sample_number > age ? (sample_number - age) % length : 0];
 }
 
-static void record(loop_t *loop) {
-    const double *values = loop->values;
-    double *cell = loop->columns + loop->state->row_count;
-    for (size_t i = 0; i < loop->recorded_count; i++, cell += loop->max_rows) *cell = values[loop->recorded[i]];
-    loop->state->row_count++;
+static double delay(double *ring, int64_t length, int64_t sample_number, double value) {
+    ring[sample_number % length] = value;
+    return tap(ring, length, sample_number, length - 1);
+}
+
+static void add_row(const table_t *table, const double *values, int64_t row) {
+    double *cell = table->columns + row;
+    for (size_t i = 0; i < table->count; i++, cell += table->max_rows) *cell = values[table->slots[i]];
 }
 
 INLINE int execute(loop_t *loop, task_t *task, const instruction_t *from, enum mode mode) {
@@ -195,12 +196,16 @@ INLINE int execute(loop_t *loop, task_t *task, const instruction_t *from, enum m
         case NORMAL: *target = normal(loop->streams[i->a], now / loop->subdivisions); break;
         case UNIFORM: *target = uniform(loop->streams[i->a], now / loop->subdivisions, 0); break;
         case DELAY: *target = delay(v + i->b, i->c, now / task->period, v[i->a]); break;
+        case TAP: *target = tap(v + i->b, i->c, now / task->period, (int64_t)v[i->a]); break;
         case STEP: break;
         case STOP:
             if (mode == MODE_RUN && v[i->a] != 0) return halt(loop, CAUSE_STOP, i->b, 0);
             break;
         case RECORD:
-            if (mode == MODE_RUN) record(loop);
+            if (mode == MODE_RUN) add_row(&loop->recorded, v, loop->state->row_count++);
+            break;
+        case MONITOR:
+            if (mode == MODE_RUN) add_row(&loop->monitored, v, loop->state->sample_count++);
             break;
         }
     }

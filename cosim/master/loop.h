@@ -53,8 +53,14 @@ typedef struct {
 } source_t;
 
 typedef struct {
-    int64_t now, end, row_count, block;
+    int64_t now, end, row_count, sample_count, block;
 } state_t;
+
+typedef struct {
+    const int32_t *slots;
+    size_t count, max_rows;
+    double *columns; /* max_rows for each slot */
+} table_t;
 
 typedef struct {
     state_t *state;
@@ -67,9 +73,7 @@ typedef struct {
     source_t *sources;
     const uint64_t *streams;
     void *scratch; /* room for the largest transfer */
-    const int32_t *recorded;
-    size_t recorded_count, max_rows;
-    double *columns; /* max_rows for each recorded signal */
+    table_t recorded, monitored;
     task_t *halted_task;
     const instruction_t *halted_at;
     int32_t cause, which, detail;

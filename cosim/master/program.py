@@ -25,11 +25,15 @@ class Code(StrEnum):
     UNIFORM = auto()
     DELAY = auto()
     """Slot `a`, through a ring of `c` slots that begins at `b`."""
+    TAP = auto()
+    """What went into that ring as many samples ago as slot `a` says."""
     STEP = auto()
     """Set the inputs of block `a`, step it and get its outputs."""
     STOP = auto()
     """If slot `a` is true, end the run by stop condition `b`."""
     RECORD = auto()
+    MONITOR = auto()
+    """Add the monitored slots to the buffer's `samples`."""
 
 
 CODE_NUMBERS = {code: number for number, code in enumerate([*OPERATORS, *Code])}
@@ -51,6 +55,10 @@ class Task:
 
     period: int
     instructions: list[Instruction] = field(default_factory=list)
+
+    @property
+    def monitors(self) -> bool:
+        return bool(self.instructions) and self.instructions[-1].code == Code.MONITOR
 
 
 @dataclass
@@ -97,7 +105,7 @@ class Program:
     output_tasks: list[Task] = field(default_factory=list)
     """Run when time reaches a tick: they show finished steps' outputs and test the stop conditions."""
     step_tasks: list[Task] = field(default_factory=list)
-    """Run before time leaves it: they draw noise, step the blocks and, last of all, record."""
+    """Run before time leaves it: they draw noise, step the blocks, monitor and, last of all, record."""
     blocks: list[BlockSchedule] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
     streams: list[int] = field(default_factory=list)
@@ -105,6 +113,10 @@ class Program:
     driven: dict[str, int] = field(default_factory=dict)
     """The slots of the inputs that the caller sets by hand."""
     max_rows: int = 0
+    monitored: dict[str, int] = field(default_factory=dict)
+    """The slots that are sampled at every step, for KPIs and verdicts."""
+    max_samples: int = 0
+    """The caller takes them out of the buffer before there are more."""
     start: float = 0.0
     rate: int = TICKS_PER_SECOND
     """Ticks in a second."""

@@ -88,6 +88,12 @@ class PythonLoop:
                         values[slot] for slot in self._program.recorded.values()
                     ]
                     state.row_count += 1
+            elif code == Code.MONITOR:
+                if mode == Mode.RUN:
+                    self._buffer.samples[:, state.sample_count] = [
+                        values[slot] for slot in self._program.monitored.values()
+                    ]
+                    state.sample_count += 1
             elif code == Code.COPY:
                 values[target : target + b] = values[a : a + b]
             else:
@@ -103,5 +109,7 @@ class PythonLoop:
             sample = now // period
             values[b + sample % c] = values[a]
             return values[b + max(sample - (c - 1), 0) % c]
+        if code == Code.TAP:
+            return values[b + max(now // period - int(values[a]), 0) % c]
         draw = randomness.normal if code == Code.NORMAL else randomness.uniform
         return draw(self._program.streams[a], now * TICKS_PER_SECOND // rate)

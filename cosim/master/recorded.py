@@ -21,12 +21,14 @@ def signals_to_record(system: System, extra: Iterable[str], everything: bool) ->
     """Without `everything`, only the extra ones and what the KPIs and the requirements need."""
     names = []
     terms = [*system.kpis.values(), *_terms(system, extra)]
-    terms += _terms(system, [each.signal for each in system.requirements.values() if each.signal])
+    terms += _terms(
+        system, [text for each in system.requirements.values() for text in (each.signal, each.when) if text]
+    )
     if everything:
         names += [name for name in system.sources if not name.endswith("]")]
         names += [f"{block}.{name}" for block, member in system.blocks.items() for name in member.fmu.scalar_outputs]
-        disturbed = (each.signals for each in system.disturbances)
-        names += [signals[0] for signals in disturbed if len(signals) == 1]
+        for signals in (each.signals for each in system.disturbances):
+            names += [name for name in signals if len(signals) == 1 or not name.endswith("]")]
         terms += [term for panel in system.panels.values() for term in (panel.x, *panel.lines.values())]
     chosen = dict.fromkeys([*names, *signals_in(terms)])
     for member in system.blocks.values():

@@ -1,16 +1,33 @@
 """Turning a system into a program: who steps when, and which value of a signal each receiver sees."""
 
 import dataclasses
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial, reduce
 
 from evcosim.fmus.errors import InputError
 from evcosim.master.program import TIME_SLOT, TYPES, BlockSchedule, Code, Instruction, Program, Task, Transfer
 from evcosim.master.randomness import stream
 from evcosim.system import limits
-from evcosim.system.disturbances import KINDS, coloured, draw_period, noise_pole
-from evcosim.system.resolved import TICKS_PER_SECOND, Disturbance, Member, System, exact
-from evcosim.system.terms import Op, Signal, Term, signals_in
+from evcosim.system.disturbances import (
+    KINDS,
+    Activity,
+    Draw,
+    activity_signal,
+    coloured,
+    delay_samples,
+    draw_of,
+    draw_period,
+    noise_pole,
+    oversampling_period,
+    varying_delay_samples,
+)
+from evcosim.system.resolved import TICKS_PER_SECOND, Disturbance, Member, System, exact, seconds
+from evcosim.system.terms import Known, Op, Signal, Term, op, signals_in
+
+_MONITORED_VALUES = 1_000_000
+_CHUNK_ROWS = 64, 16_384
+_MAX_STEP_RATIO = 100
 
 
 @dataclass
@@ -21,7 +38,9 @@ class _Context:
     receiver: Member | None
     done: dict[Term, int] = field(default_factory=dict)
     faster: dict[int, "_Context"] = field(default_factory=dict)
-    """Tasks that run ahead of this one, by period, to feed its delays."""
+    """Tasks that run ahead of this one, by period, to feed its delays and filters."""
+    activities: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """For each disturbance, the slots of its `Activity` here: as it is, and as it would be if it changed a signal."""
 
 
 def connected_signals(system: System) -> dict[str, None]:
@@ -47,13 +66,34 @@ def _is_input(system: System, signal: str) -> bool:
     return block in system.blocks and system.blocks[block].fmu.variables[name].causality == "input"
 
 
-def plan(system: System, seed: int, recorded: Iterable[str], driven: Collection[str] = ()) -> Program:
-    return _Scheduler(system, seed, list(dict.fromkeys(["time", *recorded])), driven).program
+def monitor_periods(system: System) -> list[int]:
+    """Their multiples are the instants at which a block steps, and those of `simulation.step`.
+
+    The latter are left out where they would only slow a run of much slower blocks, such as a year in steps of minutes.
+    """
+    periods = {member.period for member in system.blocks.values()}
+    if min(*periods, system.record) <= _MAX_STEP_RATIO * system.step:
+        periods.add(system.step)
+    return sorted(each for each in periods if not any(exact(each) % exact(other) == 0 for other in periods - {each}))
+
+
+def chunk_rows(monitored: Collection[str]) -> int:
+    """How many samples the monitor is given at a time."""
+    return min(max(_MONITORED_VALUES // len(monitored), _CHUNK_ROWS[0]), _CHUNK_ROWS[1])
+
+
+def plan(
+    system: System, seed: int, recorded: Iterable[str], driven: Collection[str] = (), monitored: Sequence[str] = ()
+) -> Program:
+    """`monitored` are some of the `recorded` signals, and the activities of disturbances."""
+    return _Scheduler(system, seed, list(dict.fromkeys(["time", *recorded])), driven, monitored).program
 
 
 class _Scheduler:
-    def __init__(self, system: System, seed: int, recorded: list[str], driven: Collection[str]) -> None:
-        self.system, self.seed = system, seed
+    def __init__(
+        self, system: System, seed: int, recorded: list[str], driven: Collection[str], monitored: Sequence[str]
+    ) -> None:
+        self.system, self.seed, self.monitored = system, seed, monitored
         self.program = Program(system.duration, max_rows=row_count(system), start=system.start)
         if self.program.max_rows * len(recorded) > limits.RECORDED_VALUES:
             raise InputError(
@@ -73,6 +113,8 @@ class _Scheduler:
         for disturbance in system.disturbances:
             for element, signal in enumerate(disturbance.signals):
                 self.disturbances_on.setdefault(signal, []).append((disturbance, element))
+        self.activities: dict[str, list[int]] = {activity_signal(each.name): [] for each in system.disturbances}
+        """The slots of each disturbance's `Activity`, one for each task that it is part of."""
         self.position = {name: index for index, name in enumerate(system.blocks)}
         self._lay_out(recorded, driven)
         self._write_tasks(recorded)
@@ -160,8 +202,10 @@ class _Scheduler:
             context = _Context(Task(member.period), member)
             self._write_inputs(context, member, program.blocks[index])
             context.task.instructions += [Instruction(Code.STEP, a=index), *self.conversions[member.name]]
-            for task in _tasks_of(context):
-                _append(steps, task)
+            for inner in _contexts_of(context):
+                _append(steps, inner.task)
+                for name, (slot, _) in inner.activities.items():
+                    self.activities[name].append(slot)
         if system.stops:
             context = _Context(Task(min(member.period for member in system.blocks.values())), None)
             for index, stop in enumerate(system.stops.values()):
@@ -171,7 +215,21 @@ class _Scheduler:
         context = _Context(Task(system.record), None)
         program.recorded = {name: self.slot_of(Signal(name), context) for name in recorded}
         context.task.instructions.append(Instruction(Code.RECORD))
-        program.step_tasks = [*self.noise_tasks.values(), *steps, context.task]
+        program.step_tasks = [*self.noise_tasks.values(), *steps, *self._monitor_tasks(), context.task]
+
+    def _monitor_tasks(self) -> list[Task]:
+        """They share their instructions. Where several are due at once, the monitor drops the repeats."""
+        if not self.monitored:
+            return []
+        context, periods = _Context(Task(0), None), monitor_periods(self.system)
+        for name in self.monitored:
+            term: Term = Signal(name)
+            if name in self.activities:
+                levels = map(_in_slot, self.activities[name])
+                term = reduce(partial(op, "maximum"), levels) if self.activities[name] else float(Activity.UNSEEN)
+            self.program.monitored[name] = self.slot_of(term, context)
+        self.program.max_samples = 2 * chunk_rows(self.monitored) + len(periods)
+        return [Task(period, [*context.task.instructions, Instruction(Code.MONITOR)]) for period in periods]
 
     def _undisturbed(self, member: Member, name: str) -> Term:
         variable = member.fmu.variables[name]
@@ -221,12 +279,28 @@ class _Scheduler:
     def _disturbed(self, signal: str, term: Term) -> Term:
         for disturbance, element in self.disturbances_on.get(signal, ()):
             keys = dict(disturbance.values)
-            if disturbance.kind in ("noise", "dropout"):
-                keys["draw"] = _in_slot(self._draw(disturbance, element))
-            term = KINDS[disturbance.kind].effect(term, disturbance.active, keys)
+            if draw := draw_of(disturbance):
+                keys["draw"] = _in_slot(self._draw(disturbance, draw, 0 if draw.shared else element))
+            before, term = term, KINDS[disturbance.kind].effect(term, disturbance.active, keys)
+            if self.monitored and isinstance(term, float):
+                level = Activity.WITHOUT_EFFECT if term == before else Activity.ACTING
+                self.activities[activity_signal(disturbance.name)].append(self.constant(float(level)))
+            elif self.monitored:
+                term = Op("watch", (term, before, disturbance.active, Known(activity_signal(disturbance.name))))
         return term
 
-    def _draw(self, disturbance: Disturbance, element: int) -> int:
+    def _watch(self, name: str, after: int, before: int, active: int, context: _Context) -> int:
+        """Note whether a disturbance changes this signal."""
+        if name not in context.activities:
+            off, *on = (self.constant(float(each)) for each in (Activity.OFF, Activity.WITHOUT_EFFECT, Activity.ACTING))
+            level, acting = (self.emit(context, "select", active, each, off) for each in on)
+        else:
+            level, acting = context.activities[name]
+        unchanged = self.emit(context, "equal", after, before)
+        context.activities[name] = self.emit(context, "select", unchanged, level, acting), acting
+        return after
+
+    def _draw(self, disturbance: Disturbance, draw: Draw, element: int) -> int:
         """The slot of a random number that every receiver shares."""
         key = (disturbance.name, element)
         if key in self.draws:
@@ -236,8 +310,7 @@ class _Scheduler:
         period = self.draw_periods[disturbance.name]
         self.program.streams.append(stream(self.seed, disturbance.name, element))
         context = _Context(self.noise_tasks.setdefault(period, Task(period)), None)
-        code = Code.NORMAL if disturbance.kind == "noise" else Code.UNIFORM
-        slot = self.emit(context, code, len(self.program.streams) - 1)
+        slot = self.emit(context, Code(draw.distribution), len(self.program.streams) - 1)
         if (pole := noise_pole(disturbance, period)) is not None:
             white, slot = slot, self.slots()
             following = self.slot_of(coloured(_in_slot(slot), _in_slot(white), pole), context)
@@ -287,13 +360,27 @@ class _Scheduler:
                 return int(slot)
             case Op("driven", (Signal(name),)):
                 return self.program.driven[name]
-            case Op("delay", (signal, float(seconds))):
-                return self._delay(signal, seconds, context)
+            case Op("watch", (after, before, active, Known(name))):
+                slots = [self.slot_of(each, context) for each in (after, before, active)]
+                return self._watch(name, slots[0], slots[1], slots[2], context)
+            case Op("delay", (signal, float(longest), *varying)):
+                return self._delay(signal, longest, varying, self._oversampling(signal, context))
+            case Op("oversampled", (inner,)):
+                return self.slot_of(inner, self._oversampling(inner, context))
+            case Op("period"):
+                return self.constant(seconds(context.task.period))
         operands = [self.slot_of(argument, context) for argument in term.arguments]
         # Nothing is remembered at time zero, which the search for initial values passes through many times.
         if term.name == "hold":
             holding = self.emit(context, "select", TIME_SLOT, operands[0], self.constant(0.0))
             return self.emit(context, "select", holding, len(self.program.values), operands[1])
+        if term.name == "filter":
+            state = self.slots()
+            kept = self.emit(
+                context, "multiply", self.emit(context, "select", TIME_SLOT, state, self.constant(0.0)), operands[0]
+            )
+            context.task.instructions.append(Instruction("add", state, kept, operands[1]))
+            return state
         if term.name == "previous":
             memory = self.slots()
             before = self.emit(context, "select", TIME_SLOT, memory, self.constant(0.0))
@@ -301,26 +388,33 @@ class _Scheduler:
             return before
         return self.emit(context, term.name, *operands)
 
-    def _delay(self, signal: Term, seconds: float, context: _Context) -> int:
-        """The signal is sampled as often as it changes, so that a delay can be shorter than the receiver's step."""
-        senders = [self.system.blocks.get(name.partition(".")[0]) for name in signals_in([signal])]
-        period = min([context.task.period, *(sender.period if sender else self.system.step for sender in senders)])
-        samples = min(round(seconds * TICKS_PER_SECOND / period), self.system.duration // period + 1)
+    def _oversampling(self, signal: Term, context: _Context) -> _Context:
+        """A task that samples the signal as often as it changes, so that a delay can be shorter than a step."""
+        period = oversampling_period(self.system, [signal], context.task.period)
+        if period == context.task.period:
+            return context
+        return context.faster.setdefault(period, _Context(Task(period), context.receiver))
+
+    def _delay(self, signal: Term, longest: float, varying: Sequence[Term], context: _Context) -> int:
+        samples = delay_samples(self.system, longest, context.task.period)
         if len(self.program.values) + samples > limits.DELAY_SAMPLES:
             raise InputError(
                 f"{self.system.scenario}: the delays hold over {limits.DELAY_SAMPLES:,} samples, the limit"
             )
-        if period != context.task.period:
-            context = context.faster.setdefault(period, _Context(Task(period), context.receiver))
-        return self.emit(context, Code.DELAY, self.slot_of(signal, context), self.slots(samples + 1), samples + 1)
+        value, ring = self.slot_of(signal, context), self.slots(samples + 1)
+        oldest = self.emit(context, Code.DELAY, value, ring, samples + 1)
+        if not varying:
+            return oldest
+        age = self.slot_of(varying_delay_samples(varying[0], context.task.period, samples), context)
+        return self.emit(context, Code.TAP, age, ring, samples + 1)
 
 
 def _in_slot(slot: int) -> Term:
     return Op("slot", (float(slot),))
 
 
-def _tasks_of(context: _Context) -> list[Task]:
-    return [*(task for faster in context.faster.values() for task in _tasks_of(faster)), context.task]
+def _contexts_of(context: _Context) -> list[_Context]:
+    return [*(inner for faster in context.faster.values() for inner in _contexts_of(faster)), context]
 
 
 def _append(tasks: list[Task], task: Task) -> None:

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import operator
 import time as clock
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import TracebackType
 from typing import Any, Literal, Self
 
@@ -16,10 +16,12 @@ from evcosim.master import child
 from evcosim.master.engine import LOOPS, Engine
 from evcosim.master.isolation import IsolatedEngine
 from evcosim.master.recorded import signals_to_record
-from evcosim.master.schedule import plan
+from evcosim.master.schedule import chunk_rows, plan
 from evcosim.master.subdividing import subdivide
+from evcosim.results.monitor import Monitor
 from evcosim.results.result import Result, collect
 from evcosim.system.resolved import TICKS_PER_SECOND, System
+from evcosim.system.terms import Array
 
 _SECONDS_PER_REPORT = 0.1
 
@@ -81,8 +83,12 @@ class Simulation:
         self._seed = operator.index(seed)
         by_hand = [signal for signals in self._driven.values() for signal in signals]
         recorded = [*signals_to_record(self._system, record, everything), *by_hand]
-        self._program = plan(self._system, self._seed, recorded, by_hand)
+        self._monitor = Monitor(self._system)
+        self._program = plan(self._system, self._seed, recorded, by_hand, self._monitor.signals)
         subdivide(self._program)
+        tasks = [*self._program.output_tasks, *self._program.step_tasks]
+        self._periods = {task.period for task in tasks if not task.monitors}
+        self._samples_per_tick = sum(1 / task.period for task in tasks if task.monitors)
         members = list(self._system.blocks.values())
         if isolated is None:
             isolated = any(member.foreign for member in members) and not child.is_child
@@ -126,7 +132,21 @@ class Simulation:
         """
         if self.running:
             ticks = 1 if seconds is None else round(min(seconds * self._program.rate, self._program.end))
-            self._advance_to(self._buffer.state.now + ticks)
+            now = self._buffer.state.now
+            # An instant at which only the monitor looks is none for the caller.
+            until = min(-(-(now + ticks) // period) * period for period in self._periods) if ticks > 0 else now
+            if self._samples_per_tick:
+                self._advance_in_chunks(until)
+            else:
+                self._advance_to(until)
+
+    def _advance_in_chunks(self, until: int) -> None:
+        """The monitor's chunks are of one size however the caller advances, so that its sums repeat bit for bit."""
+        state, rows = self._buffer.state, chunk_rows(self._monitor.signals)
+        while self.running and state.now < until:
+            self._advance_to(min(until, state.now + max(int(rows / self._samples_per_tick), 1)))
+            while state.sample_count > rows:
+                self._monitor.feed(self._buffer.take_samples(rows))
 
     def _advance_to(self, tick: int) -> None:
         advance = self._engine.advance(tick)
@@ -177,10 +197,25 @@ class Simulation:
                 self._engine.observe(record=True)
             self._stopped_by = self._stopped_by or ("the caller" if self.running else None)
             signals = dict(zip(self._program.recorded, self._buffer.recording(), strict=True))
+            if self._started and self._samples_per_tick:
+                self._feed_last_samples(signals)
+            findings = self._monitor.findings(signals, self._stopped_by)
+            self._monitor.close()
             self._result = collect(
-                self._system, self._seed, signals, self._stopped_by, self._error or error, self._stepping_seconds
+                self._system,
+                self._seed,
+                signals,
+                findings,
+                self._stopped_by,
+                self._error or error,
+                self._stepping_seconds,
             )
         return self._result
+
+    def _feed_last_samples(self, signals: Mapping[str, Array]) -> None:
+        slots, values = self._program.monitored, self._buffer.values
+        last = [signals[name][-1] if name in signals else values[slot] for name, slot in slots.items()]
+        self._monitor.feed(np.column_stack([self._buffer.take_samples(self._buffer.state.sample_count), last]))
 
     def close(self) -> None:
         self._stopped_by = self._stopped_by or ("the caller" if self.running else None)

@@ -10,9 +10,10 @@ import numpy as np
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.fmi.contents import elements_among
 from evcosim.fmus.units import conversion, parse_unit
+from evcosim.system.evaluation import evaluate
 from evcosim.system.expressions import Scope, as_term, interpret
 from evcosim.system.resolved import Panel, System
-from evcosim.system.terms import Array, Known, Signal, Term, evaluate, signals_in
+from evcosim.system.terms import Array, Known, Signal, Term, signals_in
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Outcome:
     settings: Mapping[str, Any] = field(repr=False)
     """What was set, with the value that a `match` found. With the seed, it repeats the run."""
     requirements: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
-    """For each: `requirement` in words, `value`, `margin` and `passed`."""
+    """For each: `requirement` in words, the worst `value`, its `margin` and its `time`, and whether it `passed`.
+    `broken` has the `[start, end]` of a signal's breaches, and `idle` says that it was never judged."""
     stopped_by: str | None = None
     error: str | None = None
     """Why the run failed. The signals and KPIs are then those up to the failure."""
@@ -43,6 +45,12 @@ class Outcome:
     """With `check_step`, of the run at half the step: `step_s`, its `kpis`, and the names of those that `moved`."""
     stored_panels: Mapping[str, Panel] = field(default_factory=dict, repr=False)
     """The scenario's panels, for a run that was loaded from its folder."""
+    disturbances: Mapping[str, list[list[float]]] = field(default_factory=dict, repr=False)
+    """For each, the `[start, end]` of the times in which it changed what a block received."""
+    idle: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """The warning for each `disturbances.NAME` that never acted, and each `requirements.NAME` that was never judged."""
+    sample_times: Mapping[str, float] = field(default_factory=dict, repr=False)
+    """The step of each block in seconds, and `simulation.step` under the empty name."""
 
     @property
     def time(self) -> Array:
@@ -60,7 +68,7 @@ class Outcome:
         return name in self.signals or bool(elements_among(self.signals, name))
 
     def evaluate(self, expression: str | Term, unit: str | None = None) -> Any:
-        """The value of an expression over this run.
+        """The value of an expression over the recorded samples of this run.
 
         Args:
             expression: An expression as in a scenario's KPIs, such as `max(battery.temperature)`.
@@ -70,7 +78,7 @@ class Outcome:
         for name in signals_in([term]):
             if name not in self.signals:
                 raise InputError(f"'{name}' was not recorded; name it in `record`")
-        value = evaluate(term, self.signals, self.kpis) if len(self.time) else math.nan
+        value = evaluate(term, self.signals, self.kpis, self.sample_times) if len(self.time) else math.nan
         if unit is None:
             return value
         wanted = parse_unit(unit)

@@ -1,6 +1,5 @@
 """What a run produced."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -9,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from evcosim.fmus.errors import InputError
 from evcosim.results.files import read_run, save_run
+from evcosim.results.monitor import Findings
 from evcosim.results.outcome import Outcome
 from evcosim.system.resolved import System
-from evcosim.system.terms import Array, evaluate
+from evcosim.system.terms import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,20 +77,18 @@ def collect(
     system: System,
     seed: int,
     signals: dict[str, Array],
+    findings: Findings,
     stopped_by: str | None,
     error: str | None,
     stepping_seconds: float,
 ) -> Result:
     """The result of a run, with its KPIs and its verdicts."""
-    known = {f"stop.{name}": float(name == stopped_by) for name in system.stops}
-    for name, term in system.kpis.items():
-        known[name] = float(evaluate(term, signals, known)) if len(signals["time"]) else math.nan
-    kpis = {name: known[name] for name in system.kpis}
-    result = Result(
+    idle = {} if error else findings.idle  # a run that failed has not had its time
+    return Result(
         scenario=system.scenario,
         variant=system.variant,
         seed=seed,
-        kpis=kpis,
+        kpis=findings.kpis,
         signals=signals,
         units={name: system.unit_name(name) for name in signals},
         parameters=system.parameters,
@@ -99,13 +97,9 @@ def collect(
         error=error,
         stepping_seconds=stepping_seconds,
         system=system,
+        requirements=findings.requirements,
+        disturbances=findings.disturbances,
+        idle=idle,
+        warnings=tuple(idle.values()),
+        sample_times=system.sample_times,
     )
-    for name, requirement in system.requirements.items():
-        verdict = requirement.check(name, kpis, result.series)
-        result.requirements[name] = {
-            "requirement": requirement.describe(name),
-            "value": verdict.value,
-            "margin": verdict.margin,
-            "passed": verdict.passed,
-        }
-    return result

@@ -180,7 +180,9 @@ def _run_and_save(
     kept: list[Result] = []
 
     def keep(result: Result) -> None:
-        warnings = tuple(dict.fromkeys([*warned, *messages]))
+        for warning in () if kept else result.warnings:
+            _log.warning("%s", warning)
+        warnings = tuple(dict.fromkeys([*warned, *messages, *result.warnings]))
         kept.append(replace(result, warnings=warnings))
         if folder is not None:
             kept[-1].save(folder, formats, plot=plot)

@@ -14,6 +14,7 @@ from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.system import limits
 from evcosim.system.arrays_and_text import Elements, Text, chosen_text
 from evcosim.system.operators import OPERATORS
+from evcosim.system.over_time import OVER_TIME
 from evcosim.system.terms import Known, Op, Signal, Term, both, either, negation, op
 
 CONSTANTS = {"pi": math.pi, "inf": math.inf, "nan": math.nan, "true": True, "false": False}
@@ -43,8 +44,6 @@ _FUNCTIONS: Mapping[str, tuple[int, Callable[..., Term]]] = {
     "celsius": (1, lambda value: op("subtract", value, ZERO_CELSIUS)),
     "clip": (3, lambda value, low, high: op("minimum", op("maximum", value, low), high)),
 }
-_WITH_WHERE = ("final", "initial", "min", "max", "mean", "rms", "integral")
-_OVER_TIME = dict.fromkeys((*_WITH_WHERE, "duration", "time_of", "cumulative"), 1) | {"at": 2}
 
 
 class Scope:
@@ -248,18 +247,24 @@ class _Interpreter:
             arguments = arguments[0] if len(arguments[0]) > 1 else arguments[0] * 2
         if name in ("min", "max") and len(arguments) > 1 and not keywords:
             return elementwise(lambda *terms: _balanced_tree(_operation(f"{name}imum"), terms), arguments)
-        if name not in _FUNCTIONS and name not in _OVER_TIME:
-            raise InputError(unknown("function", name, [*_FUNCTIONS, *_OVER_TIME]))
-        count = _FUNCTIONS[name][0] if name in _FUNCTIONS else _OVER_TIME[name]
-        if len(arguments) != count:
-            raise InputError(f"{name}() takes {count} argument{'s' if count > 1 else ''}, not {len(arguments)}")
-        if [keyword.arg for keyword in keywords] not in ([], ["where"] if name in _WITH_WHERE else []):
+        if name not in _FUNCTIONS and name not in OVER_TIME:
+            raise InputError(unknown("function", name, [*_FUNCTIONS, *OVER_TIME]))
+        counts = (_FUNCTIONS[name][0],) if name in _FUNCTIONS else OVER_TIME[name].arguments
+        if len(arguments) not in counts:
+            wanted = " or ".join(map(str, counts))
+            raise InputError(f"{name}() takes {wanted} argument{'s' if counts[-1] > 1 else ''}, not {len(arguments)}")
+        takes_where = name in OVER_TIME and OVER_TIME[name].takes_where
+        if [keyword.arg for keyword in keywords] not in ([], ["where"] if takes_where else []):
             raise InputError(f"{name}() takes no '{keywords[-1].arg}='")
         if name in _FUNCTIONS:
             return elementwise(_FUNCTIONS[name][1], arguments)
         if not self.scope.over_time:
-            raise InputError(f"{name}() looks at a whole run, so it belongs in a KPI, a plot or a formula")
-        if name in _WITH_WHERE:
+            raise InputError(
+                f"{name}() looks at a whole run, so it belongs in a KPI, a requirement, a plot or a formula"
+            )
+        if name == "rate" and not all(isinstance(span, int | float) and 0 < span < math.inf for span in arguments[1:]):
+            raise InputError(f"the span of rate() is a positive number of seconds, not {describe(arguments[1])}")
+        if takes_where:
             arguments.append(self.value(keywords[0].value) if keywords else 1.0)
         return Op(name, tuple(map(as_term, arguments)))
 

@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from evcosim.fmus.fmi.fmu_file import Fmu
 from evcosim.fmus.units import Unit
-from evcosim.system.terms import Array, Term, cumulative
+from evcosim.system.evaluation import NO_BLOCK
+from evcosim.system.over_time import cumulative
+from evcosim.system.terms import Array, Term
 
 TICKS_PER_SECOND = 1_000_000_000
 """The masters count time in whole nanoseconds, so that sample times never drift apart."""
@@ -99,7 +101,24 @@ class Disturbance:
     """The scalar signals that it acts on."""
     active: Term
     values: Mapping[str, Term]
-    """The keys that belong to its kind."""
+    """The keys that belong to its kind, and `start`."""
+    when: Term
+    end: Term | None
+
+
+class Requirement(Protocol):
+    """What judging needs of an entry in `[requirements]`."""
+
+    kpi: str | None
+    signal: str | None
+    unit: str | None
+    min: float | None
+    max: float | None
+    start_s: float | None
+    end_s: float | None
+    when: str | None
+    within_s: float | None
+    tolerated_s: float | None
 
 
 @dataclass(frozen=True)
@@ -159,6 +178,11 @@ class System:
     """What the user should know, such as a unit that had to be assumed."""
     start: float = 0.0
     """The value of `time` at the first tick."""
+
+    @property
+    def sample_times(self) -> dict[str, float]:
+        """Of each block, and of the signals that come from none."""
+        return {name: member.sample_time for name, member in self.blocks.items()} | {NO_BLOCK: seconds(self.step)}
 
     def unit_name(self, signal: str) -> str:
         if signal in self.sources:

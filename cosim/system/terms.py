@@ -1,16 +1,15 @@
 """What an expression becomes once its constants are folded: a number, or a tree over scalar signals."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from evcosim.fmus.errors import InputError
 from evcosim.system.operators import COMPARISONS, OPERATORS
-
-Array: TypeAlias = NDArray[np.float64]
+from evcosim.system.over_time import OVER_TIME
+from evcosim.system.over_time import Array as Array
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,96 +83,40 @@ def either(first: Term, second: Term) -> Term:
     return op("select", first, 1.0, truth(second))
 
 
-def signals_in(terms: Iterable[Term]) -> Iterator[str]:
+def subterms(terms: Iterable[Term]) -> Iterator[Term]:
+    """The terms and all their parts, from left to right."""
     pending, seen = list(terms)[::-1], set()
     while pending:
         term = pending.pop()
-        if isinstance(term, Signal):
-            yield term.name
-        elif isinstance(term, Op) and id(term) not in seen:
+        if not isinstance(term, Op):
+            yield term
+        elif id(term) not in seen:
             seen.add(id(term))
             pending += term.arguments[::-1]
+            yield term
 
 
-def _always(where: Array) -> bool:
-    """A quick way past the masks for the usual case, a test that is one number spread over all samples."""
-    return where.strides == (0,) and bool(where[:1].any())
+def signals_in(terms: Iterable[Term]) -> Iterator[str]:
+    return (term.name for term in subterms(terms) if isinstance(term, Signal))
 
 
-def _integral(time: Array, values: Array, where: Array) -> float:
-    """Trapezoids over the intervals that begin where the test holds. A sample where it fails never counts."""
-    if _always(where):
-        return float(np.sum(np.diff(time) * (values[1:] + values[:-1])) / 2)
-    ends = np.where(where[1:] != 0, values[1:], values[:-1])
-    return float(np.sum((np.diff(time) * (ends + values[:-1]))[where[:-1] != 0]) / 2)
-
-
-def _duration(time: Array, where: Array) -> float:
-    return float(time[-1] - time[0] if _always(where) else np.sum(np.diff(time)[where[:-1] != 0]))
-
-
-def _of_samples(pick: Callable[[Array], Any]) -> Callable[[Array, Array, Array], float]:
-    def reduce(_: Array, values: Array, where: Array) -> float:
-        chosen = values if _always(where) else values[where != 0]
-        return float(pick(chosen)) if len(chosen) else np.nan
-
-    return reduce
-
-
-_final = _of_samples(lambda values: values[-1])
-_initial = _of_samples(lambda values: values[0])
-
-
-def _mean(time: Array, values: Array, where: Array) -> float:
-    span = _duration(time, where)
-    return _integral(time, values, where) / span if span else _final(time, values, where)
-
-
-def cumulative(time: Array, values: Array) -> Array:
-    return np.concatenate([[0.0], np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2)])
-
-
-OVER_TIME: Mapping[str, Callable[..., Any]] = {
-    "final": _final,
-    "initial": _initial,
-    "min": _of_samples(np.min),
-    "max": _of_samples(np.max),
-    "mean": _mean,
-    "rms": lambda time, values, where: np.sqrt(_mean(time, values**2, where)),
-    "integral": _integral,
-    "duration": _duration,
-    "time_of": lambda time, where: _initial(time, time, where),
-    "at": lambda time, values, moment: np.interp(moment[0], time, values),
-    "cumulative": cumulative,
-}
-"""The operations on a whole recording. All but `cumulative` give one number."""
+def is_reduction(term: Term) -> bool:
+    """Whether it turns signals into one number for the run."""
+    if not isinstance(term, Op) or term.name not in OVER_TIME:
+        return False
+    return OVER_TIME[term.name].reduction is not None and not (term.name == "at" and varies(term.arguments[1]))
 
 
 def varies(term: Term) -> bool:
     """Whether it has a value for each instant, rather than one for the run."""
     if isinstance(term, Op):
-        return term.name == "cumulative" or (term.name not in OVER_TIME and any(map(varies, term.arguments)))
+        return not is_reduction(term) if term.name in OVER_TIME else any(map(varies, term.arguments))
     return isinstance(term, Signal)
 
 
-def evaluate(term: Term, recording: Mapping[str, Array], known: Mapping[str, float] | None = None) -> Any:
-    """A number or an array, from the signals (`time` among them) and the numbers that are known."""
-    if isinstance(term, Signal):
-        return recording[term.name]
-    if isinstance(term, Known):
-        return (known or {})[term.name]
-    if not isinstance(term, Op):
-        return term
-    arguments = [evaluate(argument, recording, known) for argument in term.arguments]
-    with np.errstate(all="ignore"):
-        if term.name in OPERATORS:
-            return np.asarray(OPERATORS[term.name].on_arrays(*arguments), dtype=float)[()]
-        time = recording["time"]
-        return OVER_TIME[term.name](time, *(np.broadcast_to(argument, time.shape) for argument in arguments))
-
-
 Dimension: TypeAlias = tuple[int, ...]
-_DIMENSION_PRESERVING = ("final", "initial", "min", "max", "mean", "rms", "at")
+_SECOND = 2
+"""Its place among the base units."""
 
 
 def dimension(term: Term, of_signal: Callable[[str], Dimension | None]) -> Dimension | None:
@@ -183,8 +126,12 @@ def dimension(term: Term, of_signal: Callable[[str], Dimension | None]) -> Dimen
     if not isinstance(term, Op):
         return None
     parts = [dimension(argument, of_signal) for argument in term.arguments]
-    if term.name not in OPERATORS:
-        return parts[0] if term.name in _DIMENSION_PRESERVING else None
+    if term.name in OVER_TIME:
+        if term.name == "at" and parts[1] not in (None, of_signal(TIME.name)):
+            raise InputError("the second argument of at() is a time in seconds")
+        if OVER_TIME[term.name].unit == "per second" and parts[0] is not None:
+            return tuple(power - 1 if place == _SECOND else power for place, power in enumerate(parts[0]))
+        return parts[0] if OVER_TIME[term.name].unit == "same" else None
     rule = OPERATORS[term.name].unit
     if rule in ("same", "compared", "chosen"):
         first = 1 if rule == "chosen" else 0  # a test has no unit

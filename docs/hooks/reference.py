@@ -87,9 +87,10 @@ def _source_of(module: str) -> griffe.Module:
 
 def _key_rows(spec: Any) -> Iterator[tuple[str, str, str]]:
     for key, field in spec.model_fields.items():
-        docstring = _source_of(spec.__module__)[spec.__name__][key].docstring
+        owner = next(base for base in spec.__mro__ if key in inspect.get_annotations(base))
+        docstring = None if field.description else _source_of(owner.__module__)[owner.__name__][key].docstring
         default = "required" if field.is_required() else "" if field.default_factory else _shown(field.default or None)
-        yield f"`{key}`", default, docstring.value if docstring else ""
+        yield f"`{key}`", default, docstring.value if docstring else field.description or ""
 
 
 def _scenario_keys() -> Iterator[str]:

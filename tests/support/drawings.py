@@ -121,9 +121,14 @@ class Flat:
         return self._nodes[block], port - 1
 
 
+def _only_stores(node):
+    """A delay whose length is an input passes its signal straight on when that is 0."""
+    return node.type in ("UnitDelay", "Delay") and len(node.inputs) == 1
+
+
 def sorted_by_feedthrough(nodes):
     def needs(node):
-        flags = node.feedthrough or [node.type not in ("UnitDelay", "Delay")] * len(node.inputs)
+        flags = node.feedthrough or [not _only_stores(node)] * len(node.inputs)
         return [sender for (sender, _), flag in zip(node.inputs, flags, strict=True) if flag]
 
     try:
@@ -177,6 +182,8 @@ def _given(node):
 def _fits(node, widths, types):
     if node.takes is not None:
         return list(zip(widths, types, strict=True)) == node.takes
+    if node.type == "Delay" and widths[1:] not in ([], [1]):
+        return False
     if node.type == "Selector":
         return widths == list(node.value("InputPortWidth")) and max(node.value("Indices")) <= widths[0]
     if node.type in ("Mux", "RelationalOperator") and len(set(types)) > 1:

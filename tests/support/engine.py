@@ -175,6 +175,15 @@ class Engine:
                 firsts = np.cumsum([self._places[node, 0], *(sender.widths[port] for sender, port in node.inputs)])
                 parts = zip(firsts, np.diff(firsts), node.inputs, strict=False)
                 return "".join(f"for (i = 0; i < {n}; i++) m[{at} + i] = {self._element(s)};" for at, n, s in parts), ""
+            case "Delay" if len(node.inputs) == 2:
+                length, (u, d) = int(node.value("DelayLengthUpperLimit")[0]) + 1, map(self._element, node.inputs)
+                first = self._store(np.broadcast_to(node.value("InitialCondition"), (length, node.widths[0])))
+                hits = f"k / {self._every(node.period, node.path)} + {length}"
+                newest, wanted = (
+                    f"m[{first} + ({hits} - {age}) % {length} * {node.widths[0]} + i]"
+                    for age in (0, f"(int)fmin(fmax({d}, 0), {length - 1})")
+                )
+                return f"{each} {newest} = {u}, {y} = {wanted};", ""
             case "UnitDelay" | "Delay":
                 length = int(node.value("DelayLength")[0]) if node.type == "Delay" else 1
                 first = self._store(np.broadcast_to(node.value("InitialCondition"), (length, node.widths[0])))

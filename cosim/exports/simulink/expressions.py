@@ -10,15 +10,17 @@ Beside the operations of `system.terms` and `system.disturbances`, a term here m
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
 from evcosim.exports.simulink.diagram import Block, Sheet, Wire, numbers, seconds
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.simulink.library import matlab_vector
+from evcosim.system.disturbances import delay_samples, oversampling_period, varying_delay_samples
 from evcosim.system.operators import COMPARISONS, OPERATORS
-from evcosim.system.resolved import TICKS_PER_SECOND, System
-from evcosim.system.terms import TIME, Op, Signal, Term, op, signals_in
+from evcosim.system.resolved import TICKS_PER_SECOND, System, exact
+from evcosim.system.terms import TIME, Op, Signal, Term, op
 
 Terms: TypeAlias = tuple[Term, ...]
 Leaf: TypeAlias = Callable[[Terms, int], Wire]
@@ -66,13 +68,6 @@ def stem(signal: str) -> str:
     return signal.rpartition("[")[0] if signal.endswith("]") else signal
 
 
-def _shape(term: Term) -> Hashable:
-    """Equal for terms that one block can compute side by side."""
-    if isinstance(term, Op):
-        return term.name, term.arguments[0] if term.name in _NUMBERED else term.name == "delay" and term.arguments[1]
-    return stem(term.name) if isinstance(term, Signal) else None
-
-
 def _is_test(term: Term) -> bool:
     if isinstance(term, Op) and term.name == "select":
         return all(each in (0.0, 1.0) or _is_test(each) for each in term.arguments[1:])
@@ -103,7 +98,7 @@ class Expressions:
     def wire(self, terms: Terms, rate: int) -> Wire:
         """A test comes as a Boolean. `rate` is the ticks between the samples of whatever has a memory."""
         terms = terms[:1] if len(set(terms)) == 1 else terms
-        runs = [tuple(run) for _, run in groupby(terms, _shape)]
+        runs = [tuple(run) for _, run in groupby(terms, partial(self._shape, rate=rate))]
         if len(runs) > 1:
             parts = [self.vector(run, rate) for run in runs]
             return Wire(self.sheet.add("Mux", *parts, Inputs=str(len(parts)), DisplayOption="bar"), width=len(terms))
@@ -115,6 +110,14 @@ class Expressions:
             columns = list(zip(*(term.arguments for term in terms if isinstance(term, Op)), strict=True))
             self._drawn[terms, rate] = self._operation(first.name, columns, rate)
         return self._drawn[terms, rate]
+
+    def _shape(self, term: Term, rate: int) -> Hashable:
+        """Equal for terms that one block can compute side by side."""
+        if not isinstance(term, Op):
+            return stem(term.name) if isinstance(term, Signal) else None
+        if term.name in ("delay", "oversampled"):
+            return term.name, oversampling_period(self._library.system, term.arguments[:1], rate), term.arguments[1:]
+        return term.name, term.arguments[0] if term.name in _NUMBERED else None
 
     def number(self, terms: Terms, rate: int) -> Wire:
         wire = self.wire(terms, rate)
@@ -154,8 +157,15 @@ class Expressions:
                 return self._hold(*columns, rate=rate)
             case "previous":
                 return Wire(self._unit_delay(rate, value := self.number(columns[0], rate)), width=value.width)
+            case "filter":
+                return self._filter(*columns, rate=rate)
             case "delay":
-                return self._delay(columns[0], constants[1][0], rate)
+                return self._delay(columns[0], constants[1][0], [column[0] for column in columns[2:]], rate)
+            case "oversampled":
+                rate = oversampling_period(self._library.system, columns[0], rate)
+                return self._add("ZeroOrderHold", self.number(columns[0], rate), SampleTime=seconds(rate))
+            case "period":
+                return self.wire((float(exact(rate) / TICKS_PER_SECOND),), rate)
             case "equal" if set(columns[1]) == {0.0} and all(map(_is_test, columns[0])):
                 return self._logic("NOT", columns[0], rate=rate)
             case "multiply" | "add" if any(constants):
@@ -199,18 +209,29 @@ class Expressions:
         memory.inputs.append(chosen)
         return self._add("ZeroOrderHold", chosen, SampleTime=seconds(rate))
 
-    def _delay(self, signal: Terms, length: float, rate: int) -> Wire:
+    def _filter(self, pole: Terms, value: Terms, *, rate: int) -> Wire:
+        entering, memory = self.number(value, rate), self._unit_delay(rate)
+        kept = self._operator("multiply", Wire(memory, width=entering.width), self.number(pole, rate))
+        memory.inputs.append(total := self._operator("add", kept, entering))
+        return total
+
+    def _delay(self, signal: Terms, longest: float, varying: Sequence[Term], rate: int) -> Wire:
         """As in the master: sampled as often as the signal changes, and showing its first value until it is full."""
         system = self._library.system
-        senders = [system.blocks.get(name.partition(".")[0]) for name in signals_in(signal)]
-        rate = min([rate, *(sender.period if sender else system.step for sender in senders)])
-        samples = min(round(length * TICKS_PER_SECOND / rate), system.duration // rate + 1)
+        rate = oversampling_period(system, signal, rate)
+        samples = delay_samples(system, longest, rate)
         if not samples:
             return self._add("ZeroOrderHold", self.number(signal, rate), SampleTime=seconds(rate))
-        timing = {"DelayLength": str(samples), "SampleTime": seconds(rate), "UseCircularBuffer": "on"}
-        delay = self._library.block(BuiltinBlock("Delay", "", timing | {"InputProcessing": SAMPLE_BASED}))
-        filling = op("less", TIME, system.start + (samples - 0.5) * rate / TICKS_PER_SECOND)
-        return self.wire(tuple(op("select", filling, Op("hold", (1.0, each)), delay(each)) for each in signal), rate)
+        ages = [varying_delay_samples(each, rate, samples) for each in varying]
+        if ages:
+            length = {"DelayLengthSource": "Input port", "DelayLengthUpperLimit": str(samples)}
+            filled = op("add", op("multiply", op("subtract", ages[0], 0.5), rate / TICKS_PER_SECOND), system.start)
+        else:
+            length, filled = {"DelayLength": str(samples)}, system.start + (samples - 0.5) * rate / TICKS_PER_SECOND
+        timing = {"SampleTime": seconds(rate), "UseCircularBuffer": "on", "InputProcessing": SAMPLE_BASED}
+        delay, filling = self._library.block(BuiltinBlock("Delay", "", length | timing)), op("less", TIME, filled)
+        delayed = tuple(op("select", filling, Op("hold", (1.0, each)), delay(each, *ages)) for each in signal)
+        return self.wire(delayed, rate)
 
     def _group(self, name: str, caption: str, terms: Terms, rate: int) -> Wire:
         inside, entering = Sheet(), dict[tuple[Terms, int], tuple[Wire, Wire]]()

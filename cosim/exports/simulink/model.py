@@ -20,10 +20,10 @@ from evcosim.exports.simulink.expressions import (
     stem,
 )
 from evcosim.exports.simulink.parts import Part
-from evcosim.exports.simulink.sources import RANDOM, Workspace
+from evcosim.exports.simulink.sources import Workspace
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.simulink.library import matlab_vector
-from evcosim.system.disturbances import KINDS
+from evcosim.system.disturbances import KINDS, draw_of
 from evcosim.system.resolved import Disturbance, System
 from evcosim.system.terms import Op, Signal, Term, op, signals_in
 
@@ -173,8 +173,8 @@ class SystemDiagram:
     def _disturbed(self, signal: str, term: Term) -> Term:
         for disturbance, element, group in self._disturbances_on.get(signal, ()):
             keys = dict(disturbance.values)
-            if disturbance.kind in RANDOM:
-                keys["draw"] = self.workspace.draw(disturbance, element)
+            if draw := draw_of(disturbance):
+                keys["draw"] = self.workspace.draw(disturbance, draw, element)
             effect = KINDS[disturbance.kind].effect(outer(term), disturbance.active, keys)
             term = term if effect == outer(term) else group(effect)
         return term

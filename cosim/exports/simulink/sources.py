@@ -13,11 +13,10 @@ from evcosim.exports.simulink.diagram import Names, identifier, seconds
 from evcosim.exports.simulink.expressions import BuiltinBlock, Library, outer
 from evcosim.fmus.errors import InputError
 from evcosim.master import randomness
-from evcosim.system.disturbances import coloured, draw_period, noise_pole
+from evcosim.system.disturbances import Draw, coloured, draw_of, draw_period, noise_pole
 from evcosim.system.resolved import TICKS_PER_SECOND, Disturbance, Source, Table, exact
 from evcosim.system.terms import Array, Op, Term, op
 
-RANDOM = ("noise", "dropout")
 _MAX_DRAWS = 10_000_000
 
 
@@ -51,7 +50,7 @@ class Workspace:
         periods = [system.step, system.record, *(member.period for member in system.blocks.values())]
         self.base = common_step(periods)
         """Ticks between the instants at which a block, a source or a log may act."""
-        self.periods = periods + [draw_period(system, each) for each in system.disturbances if each.kind in RANDOM]
+        self.periods = periods + [draw_period(system, each) for each in system.disturbances if draw_of(each)]
         self.data: dict[str, Any] = {}
         self._names = Names()
         self._tables: dict[Table, str] = {}
@@ -105,11 +104,11 @@ class Workspace:
 
         return tuple(preview(element(source)) for source in elements)
 
-    def draw(self, disturbance: Disturbance, element: int) -> Term:
+    def draw(self, disturbance: Disturbance, draw: Draw, element: int) -> Term:
         """The numbers that a run with this seed draws."""
         if disturbance.name not in self._draws:
             period = draw_period(self._library.system, disturbance)
-            values = self._random_numbers(disturbance, period)
+            values = self._random_numbers(disturbance, draw, period)
             name = self._names.new(identifier(f"{disturbance.name}_draws"))
             # Without times, a row is played at each sample, which no rounding can shift.
             signals = {"values": values, "dimensions": float(values.shape[1])}
@@ -119,20 +118,21 @@ class Workspace:
             self._draws[disturbance.name] = self._library.block(
                 BuiltinBlock("FromWorkspace", "", parameters, values.shape[1])
             )()
-        return Op("element", (float(element), self._draws[disturbance.name]))
+        return Op("element", (0.0 if draw.shared else float(element), self._draws[disturbance.name]))
 
-    def _random_numbers(self, disturbance: Disturbance, period: int) -> Array:
+    def _random_numbers(self, disturbance: Disturbance, draw: Draw, period: int) -> Array:
         span = exact(period)
         rows = range(math.ceil(self._library.system.duration / span) + 1)
-        if (count := len(rows) * len(disturbance.signals)) > _MAX_DRAWS:
+        width = 1 if draw.shared else len(disturbance.signals)
+        if (count := len(rows) * width) > _MAX_DRAWS:
             raise InputError(
                 f"disturbances.{disturbance.name}: the model would hold {count:,} random numbers, and the limit is "
                 f"{_MAX_DRAWS:,}; give it a longer period, or shorten simulation.duration"
             )
-        draw = randomness.normal if disturbance.kind == "noise" else randomness.uniform
-        streams = [randomness.stream(self._seed, disturbance.name, index) for index in range(len(disturbance.signals))]
+        number = randomness.normal if draw.distribution == "normal" else randomness.uniform
+        streams = [randomness.stream(self._seed, disturbance.name, index) for index in range(width)]
         ticks = (row * span.numerator // span.denominator for row in rows)
-        values = np.array([[draw(stream, tick) for stream in streams] for tick in ticks])
+        values = np.array([[number(stream, tick) for stream in streams] for tick in ticks])
         if (pole := noise_pole(disturbance, period)) is not None:
             for column in values.T:
                 column[:] = list(accumulate(column.tolist(), partial(coloured, pole=pole)))

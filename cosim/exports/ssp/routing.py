@@ -142,8 +142,10 @@ def _dependencies(program: Program, outputs: dict[int, str]) -> dict[int, frozen
     for i in _instructions(program):
         if i.code == Code.COPY:
             flows += [(i.a + k, i.target + k) for k in range(i.b)]
-        elif i.code in OPERATORS or i.code == Code.DELAY:
-            flows += [(slot, i.target) for slot in ((i.a,) if i.code == Code.DELAY else (i.a, i.b, i.c))]
+        elif i.code in OPERATORS:
+            flows += [(slot, i.target) for slot in (i.a, i.b, i.c)]
+        elif i.code in (Code.DELAY, Code.TAP):
+            flows += [(i.a, i.b), (i.b, i.target)]  # through the ring
     needs = {slot: frozenset([signal]) for slot, signal in outputs.items()}
     nothing: frozenset[str] = frozenset()
     while pending := [(a, b) for a, b in flows if not needs.get(a, nothing) <= needs.get(b, nothing)]:

@@ -10,7 +10,7 @@ from evcosim.plants.profiles import Array
 from evcosim.readers.logs import Trace
 from evcosim.results.outcome import Outcome
 from evcosim.studies.measured.rig import Drive
-from evcosim.system.terms import cumulative
+from evcosim.system.over_time import cumulative
 
 
 class Compared(NamedTuple):

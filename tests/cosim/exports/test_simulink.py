@@ -43,7 +43,9 @@ DISTURBANCES = {
     "delay": "size = 1.7",
     "dropout": "probability = 0.4",
     "stuck": "",
-    "quantisation": "size = 0.75",
+    "lost_frame": "probability = 0.4",
+    "lag": "time_constant = 0.9",
+    "quantisation": "size = 0.75, offset = 0.2",
     "series": 'source = "stairs"',
 }
 
@@ -125,6 +127,14 @@ def test_every_kind_of_disturbance(tmp_path, master):
             table += f'"{kind} on {port}" = {{ {entries} }}\n'
     table += 'shared = { kind = "noise", signal = "sender.ys", size = 0.1 }\n'
     table += 'lost = { kind = "dropout", signal = "sender.y", probability = 0.2, value = 1.0 }\n'
+    body += echo("late", 0.4, u="sender.y", us="[sender.ys[1], noise.y, wave]") + echo(
+        "later", 0.4, u="sender.y", us="ahead"
+    )
+    table += 'jitter = { kind = "delay", signal = ["late.u", "late.us"], size = 0, jitter = 1.1 }\n'
+    table += 'slow = { kind = "lag", signal = ["late.us", "later.us"], time_constant = 0.3 }\n'
+    table += (
+        'brief = { kind = "bias", signal = "later.u", size = 4, when = "2.05 < time < 2.25", latch = true, end = 7 }\n'
+    )
     table += 'frozen = { kind = "stuck", signal = "wave", start = 9.0 }\n'
     same_run(tmp_path, body + SOURCES + table, master)
 

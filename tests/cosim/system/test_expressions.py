@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from evcosim import InputError
+from evcosim.system.evaluation import evaluate
 from evcosim.system.expressions import Scope, as_term, interpret
-from evcosim.system.terms import Signal, evaluate
+from evcosim.system.terms import Signal
 
 TIME = np.array([0.0, 1, 2, 4, 8])
 RECORDING = {"time": TIME, "x": np.array([1.0, 3, 3, -1, 7])}

@@ -54,17 +54,6 @@ def test_bad_declarations(model, entry, cause):
         model(**entry)
 
 
-def test_a_signal_is_judged_in_its_window_and_fails_without_a_value():
-    def verdict(values, **window):
-        lookup = lambda *_: (np.arange(4.0), np.array(values))  # noqa: E731
-        return Requirement(signal="x", min=0, max=10, **window).check("r", {}, lookup)
-
-    assert (verdict([99, 8, 1, 5], start_s=1).value, verdict([99, 8, 1, 5], start_s=1).margin) == (1, 1)
-    assert verdict([99, 8, 1, 5]).margin == -89
-    assert not verdict([5, math.nan, 5, 5]).passed
-    assert not verdict([5, 5, 5, 5], start_s=9).passed
-
-
 @pytest.mark.parametrize("design", ["lhs", "sobol"])
 def test_each_stratum_of_each_uncertainty_has_one_run(design):
     shares = DESIGNS[design](THREE, 64, 1)

@@ -27,6 +27,8 @@ for side = 1:2
 end
 if strcmp(block.type, 'Math') && any(strcmp(setting(block, 'Operator'), {'pow', 'rem', 'mod'}))
     counts(1) = 2;
+elseif strcmp(block.type, 'Delay') && strcmp(setting(block, 'DelayLengthSource'), 'Input port')
+    counts(1) = 2;
 elseif strcmp(block.type, 'Logic') && strcmp(setting(block, 'Operator'), 'NOT')
     counts(1) = 1;
 end
