@@ -1,16 +1,20 @@
 """The `evcosim` command. It finds its subcommands in `evcosim.tools.commands`."""
 
+import codecs
+import errno
+import io
 import logging
 import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from anyascii import anyascii
 
 from evcosim.fmus.errors import InputError, RunError
-from evcosim.tools import code_page, commands
+from evcosim.tools import commands
 
 
 def _print_version(wanted: bool) -> None:
@@ -53,6 +57,13 @@ class _ToStderr(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr)
 
 
+def _transliterate(error: Any) -> tuple[str, int]:
+    return anyascii(error.object[error.start : error.end]), error.end
+
+
+codecs.register_error("anyascii", _transliterate)
+
+
 def _fail(message: str, status: int) -> NoReturn:
     print(f"error: {message}", file=sys.stderr)
     sys.exit(status)
@@ -60,7 +71,9 @@ def _fail(message: str, status: int) -> NoReturn:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 1 if the run failed and 2 on bad input."""
-    code_page.spell_out_what_is_lacking()
+    for stream in (sys.stdout, sys.stderr):  # on Windows, redirected output has a code page that lacks signs such as ≤
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="anyascii")
     log = logging.getLogger("evcosim")
     handler = _ToStderr()
     log.addHandler(handler)
@@ -72,6 +85,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except RunError as error:
         _fail(str(error), 1)
     except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2 if error.filename else 1)
+        bad_path = error.filename and error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2 if bad_path else 1)
     finally:
         log.removeHandler(handler)
