@@ -13,7 +13,7 @@ import tempfile
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -60,12 +60,15 @@ class Compiler:
         status = Path(program).stat()
         return digest(Path(program).name, self.command[1:], status.st_size, status.st_mtime_ns)
 
-    def run(self, arguments: Sequence[str], files: Mapping[str, str], what: str) -> None:
-        """Run it in a scratch folder that holds `files`."""
+    def run(self, arguments: Sequence[str], files: Mapping[str, str], what: str, output: Path | None = None) -> None:
+        """Run it in a scratch folder that holds `files`, and move the file that it writes there to `output`.
+
+        The arguments give that file by its bare name, since LLVM takes a % in an output's path for a random digit.
+        """
         with tempfile.TemporaryDirectory(prefix="evcosim-", ignore_cleanup_errors=True) as scratch:
             write_files(Path(scratch), files)
             # zig keeps the C runtimes that it builds in the first of these, and our objects in the second.
-            caches = {"ZIG_GLOBAL_CACHE_DIR": str(cache_dir() / "zig"), "ZIG_LOCAL_CACHE_DIR": scratch}
+            caches = {"ZIG_GLOBAL_CACHE_DIR": str(_zig_cache(Path(scratch))), "ZIG_LOCAL_CACHE_DIR": scratch}
             done = subprocess.run(
                 [*self.command, *arguments],
                 cwd=scratch,
@@ -74,11 +77,24 @@ class Compiler:
                 encoding="utf-8",
                 errors="replace",
             )
+            if output and not done.returncode:
+                shutil.move(Path(scratch, output.name), output)
         if done.returncode:
             report = "\n".join((done.stderr + done.stdout).splitlines()[:40])
             if self.platform == HOST and not self.is_zig and os.environ.get("CC"):
                 report += "\nCC must name a compiler that takes GCC's options; unset it to use the one in evcosim"
             raise RunError(f"{Path(self.command[0]).name} failed on {what} for {self.platform}:\n{report}")
+
+
+def _zig_cache(scratch: Path) -> Path:
+    """zig links its C runtimes into this folder, so one with a % in its path goes by another name."""
+    folder, alias = cache_dir() / "zig", scratch / "zig"
+    if "%" not in str(folder):
+        return folder
+    with suppress(OSError):  # where Windows allows no link, the runtimes are not kept
+        folder.mkdir(exist_ok=True)
+        alias.symlink_to(folder, target_is_directory=True)
+    return alias
 
 
 def zig(target: str) -> tuple[str, ...]:
@@ -170,7 +186,7 @@ def compile_objects(
 
         def build(target: Path) -> None:
             with _progress(source, len(files[source])):
-                compiler.run([*options, "-c", source, "-o", str(target)], needed, source)
+                compiler.run([*options, "-c", source, "-o", target.name], needed, source, target)
 
         return cached("objects", digest(setting, needed), f"{Path(source).stem}.o", build)
 
@@ -185,9 +201,10 @@ def _ucrt_libraries(compiler: Compiler) -> Path:
     def build(folder: Path) -> None:
         folder.mkdir()
         for name in definitions:
-            arguments = ["-m", "i386:x86-64", "-d", name, "-l", str((folder / name).with_suffix(".lib"))]
-            compiler.tool("dlltool").run(arguments, definitions, name)
-        compiler.run([*ucrt.FLAGS, "-c", *supplement, "-o", str(folder / "ucrt.o")], supplement, "ucrt.c")
+            library = (folder / name).with_suffix(".lib")
+            arguments = ["-m", "i386:x86-64", "-d", name, "-l", library.name]
+            compiler.tool("dlltool").run(arguments, definitions, name, library)
+        compiler.run([*ucrt.FLAGS, "-c", *supplement, "-o", "ucrt.o"], supplement, "ucrt.c", folder / "ucrt.o")
 
     return cached("ucrt", digest(compiler.identity(), definitions, supplement, ucrt.FLAGS), "ucrt", build)
 
@@ -197,9 +214,9 @@ def _link_to_ucrt(compiler: Compiler, objects: Sequence[Path], target: Path) -> 
     if any(ucrt.needs_start_up(path.read_bytes()) for path in objects):
         return False
     runtime = ["-start-lib", *sorted(_ucrt_libraries(compiler).iterdir()), "-end-lib"]
-    arguments = [*ucrt.LINK_OPTIONS, f"-out:{target}", *map(str, [*objects, *runtime])]
+    arguments = [*ucrt.LINK_OPTIONS, f"-out:{target.name}", *map(str, [*objects, *runtime])]
     try:
-        compiler.tool("lld-link").run(arguments, {}, target.name)
+        compiler.tool("lld-link").run(arguments, {}, target.name, target)
     except RunError as error:
         _log.debug("%s", error)
         return False
@@ -224,7 +241,8 @@ def _link(compiler: Compiler, objects: Sequence[Path], libraries: Sequence[Path]
     if compiler.is_zig:
         options.append("-O2")  # or it builds its C runtime for debugging
     copies = [shutil.copy(library, target.parent) for library in libraries]
-    compiler.run(["-shared", *options, "-o", str(target), *map(str, [*objects, *copies]), "-lm"], {}, target.name)
+    arguments = ["-shared", *options, "-o", target.name, *map(str, [*objects, *copies]), "-lm"]
+    compiler.run(arguments, {}, target.name, target)
 
 
 def _universal(slices: Sequence[bytes]) -> bytes:

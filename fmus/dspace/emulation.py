@@ -49,7 +49,7 @@ class Processor:
         objects = [str(path) for path in compile_objects(self.compiler, {**files, **startup}, self.flags)]
 
         def link(target: Path) -> None:
-            self.compiler.run([*self.link_flags, "-o", str(target), *objects, "-lm"], startup, "a program")
+            self.compiler.run([*self.link_flags, "-o", target.name, *objects, "-lm"], startup, "a program", target)
 
         return cached("programs", digest(objects, self.link_flags, startup), "program", link)
 

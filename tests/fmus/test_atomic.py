@@ -1,5 +1,6 @@
 """Files that cannot be replaced. tests/tools/test_windows.py holds one open under Wine."""
 
+import errno
 from pathlib import Path
 
 import pytest
@@ -42,3 +43,15 @@ def test_any_other_open_file_is_named(held, tmp_path):
     with pytest.raises(PermissionError, match=r"open in another program.*a\.fmu"):
         write_atomically(tmp_path / "a.fmu", "new")
     assert not contents(tmp_path)
+
+
+def test_a_full_disk_names_the_file_and_keeps_the_old_one(tmp_path):
+    def write(path):
+        path.write_text("half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (target := tmp_path / "signals.csv").write_text("old")
+    with pytest.raises(OSError, match="No space") as caught:
+        save_result(target, write)
+    assert caught.value.filename == str(target)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

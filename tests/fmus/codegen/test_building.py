@@ -165,3 +165,11 @@ def test_runner_keeps_memory_of_its_own_until_it_is_reset():
     assert not one({})["total"].any()
     with pytest.raises(InputError, match="did you mean 'values'"):
         one({"value": np.zeros(3)})
+
+
+@pytest.mark.parametrize("platform", ["win64", pytest.param("linux64", marks=pytest.mark.slow)])
+def test_a_cache_with_a_percent_sign_in_its_path(platform, tmp_path, monkeypatch):
+    monkeypatch.setenv("EVCOSIM_CACHE", str(tmp_path / "100% done"))
+    library = shared_library("one", {"one.c": "int one(void) { return 1; }"}, platform=platform)
+    assert library.is_relative_to(tmp_path / "100% done")
+    assert library.read_bytes().startswith(b"MZ" if platform == "win64" else b"\x7fELF")
