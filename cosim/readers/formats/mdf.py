@@ -62,9 +62,14 @@ def read_mdf(path: Path) -> Table:
 
 def _samples(path: Path, group: int, index: int, count: int) -> Array:
     with _opened(path) as recording:
-        samples, invalid = recording.get(group=group, index=index, samples_only=True, ignore_invalidation_bits=True)
-        if samples.dtype.kind in "SUO":  # a table of texts, which may name only some values, such as an error's
-            samples = np.array([each if isinstance(each, float | int) else np.nan for each in samples.tolist()])
+        get = partial(recording.get, group=group, index=index, samples_only=True, ignore_invalidation_bits=True)
+        samples, invalid = get()
+        if samples.dtype.kind in "SUO":
+            blocks = getattr(recording.groups[group].channels[index].conversion, "referenced_blocks", None) or {}
+            if any(hasattr(block, "convert") for block in blocks.values()):  # texts for some codes, such as an error's
+                samples = np.array([each if isinstance(each, float | int) else np.nan for each in samples.tolist()])
+            else:  # a value table, as of a gear or a state: its codes are the signal
+                samples, _ = get(raw=True)
         if samples.shape != (count,) or samples.dtype.kind not in "fiub" or np.isnan(samples).all():
             raise InputError(
                 f"{path}: the channel '{shorten(recording.groups[group].channels[index].name)}' is not "

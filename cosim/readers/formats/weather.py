@@ -31,6 +31,7 @@ _FIELDS = {
     22: ("wind_speed", "m/s", 999),
 }
 _MONTH, _DAY_OF_MONTH, _HOUR, _AIR = 2, 3, 4, 7
+_SOLAR = (14, 15, 16)  # means over the interval that ends at their row
 _PERIODS = re.compile(r'^\W*data periods"? *([,;\t|])', re.IGNORECASE | re.MULTILINE)
 
 
@@ -48,14 +49,24 @@ def read_weather(path: Path, lines: Iterator[str]) -> Table:
         raise InputError(f"{path}: is an EPW file without rows of weather below DATA PERIODS")
     time = _time(text)
     fields = [_FIELDS.get(number, ("", "", 0)) for number in range(1, len(text.headings) + 1)]
-    loaders = [partial(_field, text, number) for number in range(1, len(fields) + 1)]
+    middles = np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:]])
+    numbers = list(text.row_numbers)
+
+    def column(number: int) -> Array:
+        """The file's rows, and then those of the solar radiation, at the middle of each interval."""
+        values = _field(text, number)
+        if number not in _SOLAR:
+            return np.append(values, np.full(len(middles), np.nan))
+        return np.concatenate([np.full(len(time), np.nan), [values[:2].mean()], values[1:], values[-1:]])
+
+    loaders = [partial(column, number) for number in range(1, len(fields) + 1)]
     return Table(
         path,
         "EPW",
         [*(name for name, _, _ in fields), "time"],
-        LazyColumns([*loaders, lambda: time]),
+        LazyColumns([*loaders, lambda: np.append(time, middles)]),
         units=[*(unit for _, unit, _ in fields), "s"],
-        row_numbers=text.row_numbers,
+        row_numbers=[*numbers, *numbers, numbers[-1]],
         row_word="line",
         notes=text.notes,
         nature="signals",

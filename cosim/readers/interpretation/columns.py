@@ -138,7 +138,12 @@ class Columns(Finder):
         except CellError as error:
             raise self._cell_error(column, error) from None
         if bad := unreadable(cells, seconds):
-            self._bad_cells(column, bad, seconds, "a clock time like the others")
+            self._bad_cells(
+                column,
+                bad,
+                seconds,
+                "a date that exists" if is_clock(cells[bad[0]]) else "a clock time like the others",
+            )
         self.record("time", column, CLOCK)
         return seconds
 

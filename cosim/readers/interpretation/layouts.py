@@ -1,6 +1,7 @@
 """Tables that are laid out otherwise than with a row for each sample and a column for each signal."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -52,13 +53,14 @@ def _with_dates(columns: Columns) -> Columns:
 
 def _order_of_dates(stamps: list[str]) -> str | None:
     """A log that runs over midnight shows which part of its date is the day."""
+    faults = {}
     for order in ("day-first", "month-first"):
-        try:
-            if not (np.abs(np.diff(to_seconds(stamps, None, order))) > 86_400).any():
-                return order
-        except CellError:
-            continue
-    return None
+        with suppress(CellError):
+            seconds = to_seconds(stamps, None, order)
+            steps = np.diff(seconds[~np.isnan(seconds)])
+            faults[order] = np.isnan(seconds).sum(), (np.abs(steps) > 86_400).any()
+    best = min(faults, key=faults.__getitem__, default=None)
+    return best if best and not faults[best][1] else None
 
 
 def _by_signal(columns: Columns) -> Columns:

@@ -15,7 +15,7 @@ import numpy as np
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.plants.maps import AXIS_UNITS, Map
 from evcosim.plants.profiles import Array
-from evcosim.readers.files import decode, file_stamp, locate, read_bytes
+from evcosim.readers.files import decode, file_stamp, locate, read_bytes, split_lines
 from evcosim.readers.formats.delimited import find_separator, split_rows
 from evcosim.readers.formats.grid import Row, stripped
 from evcosim.readers.formats.mat_levels import read_variables
@@ -168,7 +168,7 @@ def _content(source: Source, path: Path, data: bytes) -> tuple[str, list[Sheet] 
         return "xlsx", [Sheet(source, _limited(source, iter(rows)), name, "row") for name, rows in sheets.items()]
     if data.startswith((b"MATLAB 5.0", b"MATLAB 7.3")) or (path.suffix.lower() == ".mat" and 0 in data[:128]):
         return "MAT", dict(numeric_arrays(read_variables(path, data)))
-    lines = decode(data, str(path), source.option("encoding") or None).split("\n")
+    lines = list(split_lines(decode(data, str(path), source.option("encoding") or None), str(path))) or [""]
     separator = find_separator(lines[:500])
     rows = _limited(source, split_rows(path, lines, separator))
     if separator == " ":

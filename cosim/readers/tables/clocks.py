@@ -31,11 +31,12 @@ _MONTHS = (  # how their names begin in the languages of western Europe
 )
 _NUMERIC_DATE = r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}"
 _TIME = (
-    r"(?P<first>\d{1,5}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?(?P<fraction>[.,]\d{1,12})?"
+    r"(?P<first>\d{1,5}):(?P<second>[0-5]\d|\d(?=:))(?::(?P<third>[0-5]?\d))?(?P<fraction>[.,]\d{1,12})?"
     r"[ \xa0\u202f]?(?P<half>[AP]M)? ?(?:Z|(?P<zone>(?-i:[A-Z]{2,4}T|UTC|MES?Z)))?"
     r"(?:(?P<sign>[+-])(?P<zone_h>\d\d?):?(?P<zone_min>\d\d)?)?"
 )
-_CLOCK = re.compile(rf"(?:(?P<date>{_NUMERIC_DATE})(?:T|_|,? +))?{_TIME}", re.ASCII | re.IGNORECASE)
+_DAYS = r"(?P<days>\d{1,4}) ?d(?:ays?)?,? *"  # as cyclers and pandas write a duration
+_CLOCK = re.compile(rf"(?:(?P<date>{_NUMERIC_DATE})(?:T|_|,? +)|{_DAYS})?{_TIME}", re.ASCII | re.IGNORECASE)
 _WITHIN = re.compile(rf"(?:(?<!\S)|(?<=/\d{{4}}):){_TIME}(?![^\s,])", re.ASCII | re.IGNORECASE)
 
 
@@ -82,20 +83,25 @@ def _date_in(text: str) -> str | None:
     return f"{year if len(year) == 4 else '20' + year}-{months[0]}-{day}"
 
 
-def to_seconds(cells: Sequence[str], unit: str | None = None, dates: str | None = None) -> Array:
-    """Clock times, dates or both; NaN for any other cell. `unit` tells mm:ss from hh:mm."""
+def to_seconds(cells: Sequence[str], unit: str | None = None, dates: str | None = None, *, wraps: bool = True) -> Array:
+    """Clock times, dates or both; NaN for any other cell.
+
+    `unit` tells mm:ss from hh:mm. With `wraps`, a time of day that falls back has passed midnight.
+    """
     seconds = np.full(len(cells), math.nan)
     days: dict[int, str] = {}
     for row, cell in enumerate(cells):
         if ":" in cell and (parsed := _parse(cell)):
-            seconds[row] = _time_of_day(parsed[0], "hh:mm" if parsed[1] else unit, row)
+            whole_days = parsed[0].groupdict().get("days")
+            seconds[row] = _time_of_day(parsed[0], "hh:mm" if parsed[1] or whole_days else unit, row)
+            seconds[row] += DAY * int(whole_days or 0)
             if parsed[1]:
                 days[row] = parsed[1]
         elif is_date(cell):  # spreadsheets leave out the time at midnight
             seconds[row], days[row] = 0.0, _date_in(cell) or ""
     timed = np.flatnonzero(~np.isnan(seconds))
     if not days:
-        seconds[timed] = past_midnight(seconds[timed])
+        seconds[timed] = past_midnight(seconds[timed]) if wraps else seconds[timed]
     elif len(days) < len(timed):
         raise CellError(next(int(row) for row in timed if row not in days), "has no date, unlike other rows")
     else:
@@ -129,27 +135,30 @@ def _time_of_day(match: re.Match[str], unit: str | None, row: int) -> float:
 
 
 def _days_elapsed(days: dict[int, str], order: str | None) -> Array:
-    """Days since the first date. Whether the day or the month comes first matters only if the date changes."""
+    """Days since the first date; NaN for one that does not exist.
+
+    The order of day and month is the one in which most dates exist. It matters only if the date changes.
+    """
     readings = []
     for candidate in [order] if order else ["day-first", "month-first"]:
-        try:
-            ordinals = {text: _ordinal(text, candidate) for text in set(days.values())}
-        except ValueError:
-            continue
-        reading = np.array([ordinals[text] for text in days.values()], dtype=float)
-        readings.append(reading - reading[0])
-    if not readings:
-        raise CellError(next(iter(days)), "begins a column with a date that does not exist")
-    if len(differ := np.flatnonzero(readings[0] != readings[-1])):
+        ordinals = {text: _ordinal(text, candidate) for text in set(days.values())}
+        reading = np.array([ordinals[text] for text in days.values()])
+        readings.append(reading - reading[np.argmax(~np.isnan(reading))])
+    fewest = min(np.isnan(reading).sum() for reading in readings)
+    readings = [reading for reading in readings if np.isnan(reading).sum() == fewest]
+    if len(differ := np.flatnonzero(~np.isclose(readings[0], readings[-1], equal_nan=True))):
         cause = "may have the day or the month first"
         raise CellError(list(days)[differ[0]], cause, "dates=day-first", "dates=month-first")
     return readings[0]
 
 
-def _ordinal(text: str, order: str) -> int:
+def _ordinal(text: str, order: str) -> float:
     fields = re.split(r"[-./]", text)
     first, second, third = map(int, fields)
-    if len(fields[0]) == 4:
-        return date(first, second, third).toordinal()
     day, month = (first, second) if order == "day-first" or "." in text else (second, first)
-    return date(third + 2000 if third < 100 else third, month, day).toordinal()
+    try:
+        if len(fields[0]) == 4:
+            return date(first, second, third).toordinal()
+        return date(third + 2000 if third < 100 else third, month, day).toordinal()
+    except ValueError:
+        return math.nan

@@ -28,6 +28,35 @@ from support.trade_files import (
 )
 
 
+@pytest.mark.parametrize(("version", "suffix"), [("4.10", "mf4"), ("3.30", "mdf")])
+def test_mdf_channels_with_value_tables(tmp_path, version, suffix):
+    asammdf, time, codes = library("asammdf"), np.arange(4.0), np.array([0, 1, 255, 1], "u1")
+    names = {"val_0": 0, "text_0": b"off", "val_1": 1, "text_1": b"on", "val_2": 255, "text_2": b"fault"}
+    signals = [asammdf.Signal(codes, time, "", "state", conversion=names)]
+    if suffix == "mf4":
+        scaled = {"val_0": 255, "text_0": b"no value", "default_addr": {"a": 0.5, "b": 20}}
+        signals.append(asammdf.Signal(codes, time, "degC", "pack", conversion=scaled))
+    with asammdf.MDF(version=version) as recording:
+        recording.append(signals)
+        path = recording.save(tmp_path / f"a.{suffix}")
+    assert read_series(f"{path}::value=state").values.tolist() == [0, 1, 255, 1]
+    if suffix == "mf4":
+        assert read_series(f"{path}::value=pack").values.tolist() == [20, 20.5, 20.5]
+
+
+def test_solar_radiation_stands_at_the_middle_of_its_hour(tmp_path):
+    lines = weather_text(1, 1).splitlines()
+    for number, line in enumerate(lines[-24:], len(lines) - 24):
+        cells = line.split(",")
+        cells[13] = "500" if int(cells[3]) in (12, 13) else "0"  # from 11:00 to 13:00
+        lines[number] = ",".join(cells)
+    (path := tmp_path / "a.epw").write_text("\n".join(lines))
+    sun = read_series(f"{path}::value=global_horizontal_radiation")
+    energy = np.trapezoid(sun.values, sun.time)
+    assert (sun.start, energy / 3600) == (0, 1000)
+    assert 1 + np.trapezoid(sun.time * sun.values, sun.time) / energy / 3600 == 12  # time 0 is 01:00
+
+
 def test_mdf_channels_at_their_own_rates(tmp_path):
     asammdf = library("asammdf")
     for version, suffix in (("4.10", "mf4"), ("3.30", "mdf")):
