@@ -46,6 +46,8 @@ from .studies.runs import run as run
 from .studies.sweeps.results import SweepResult as SweepResult
 from .studies.sweeps.results import load_sweep as load_sweep
 from .studies.sweeps.sweep import sweep as sweep
+from .studies.testing.checks import SuiteResult as SuiteResult
+from .studies.testing.suite import test as test
 from .studies.trips import Itinerary as Itinerary
 from .studies.trips import plan as plan
 from .studies.tuning.results import TuningResult as TuningResult

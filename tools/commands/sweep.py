@@ -87,8 +87,13 @@ def _lines(summary: Mapping[str, Any], report: Path) -> Iterator[str]:
             yield f"  {own['failed']} failed to finish, such as: {own['failures'][0]['error']}"
         if own["search_failed"]:
             yield f"  {own['search_failed']} of the search's {own['search_runs']} runs failed to finish"
+        for key, count in own["idle"].items():
+            if key.startswith("disturbances."):
+                yield f"  the disturbance {key.partition('.')[2]} never acted in {count} runs"
         for judged in own["requirements"].values():
             parts = [f"met in {judged['passed']}"]
+            if judged["idle"]:
+                parts.append(f"in {judged['idle']} of which its condition never held")
             if judged["worst"]:
                 worst = judged["worst"][0]
                 parts.append(f"worst {number(worst['value'])}{' (by search)' if worst['run'] is None else ''}")

@@ -69,6 +69,10 @@ class Record:
     stepping_seconds: float = 0.0
     timeout: float | None = None
     """For a run that hung, how long it was waited for."""
+    times: dict[str, float | None] = field(default_factory=dict)
+    """When each requirement had its value."""
+    exercised: dict[str, bool] = field(default_factory=dict)
+    """Whether each `disturbances.NAME` acted, and whether the condition of each `requirements.NAME` held."""
 
     def to_line(self) -> bytes:
         return json.dumps(vars(self) | {"task": vars(self.task)}, separators=(",", ":")).encode() + b"\n"

@@ -1,7 +1,7 @@
 """The runs of a sweep in memory: a few numbers for each, and signals for a bounded number of them."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,8 @@ class Samples:
         self.values: dict[str, Array] = defaultdict(column)
         """What each requirement bounds."""
         self.margins: dict[str, Array] = defaultdict(column)
+        self.times: dict[str, Array] = defaultdict(column)
+        self._exercised: Counter[str] = Counter()
         self.traces: dict[str, dict[int, tuple[float, str]]] = defaultdict(dict)
         """The duration and the packed signal of each traced run."""
         self.stepping_seconds = 0.0
@@ -44,8 +46,21 @@ class Samples:
             self.kpis[name][run] = kpi
         for name, (value, margin) in record.checks.items():
             self.values[name][run], self.margins[name][run] = value, margin
+        for name, time in record.times.items():
+            self.times[name][run] = math.nan if time is None else time
+        self._exercised.update({key: int(done) for key, done in record.exercised.items()})
         for name, trace in record.traces.items():
             self.traces[name][run] = (record.duration, trace)
+
+    @property
+    def finished(self) -> int:
+        return int(self.done.sum()) - len(self.errors)
+
+    @property
+    def idle(self) -> dict[str, int]:
+        """In how many runs a disturbance never acted, also if a sample switched it off, or a condition never held."""
+        finished = self.finished
+        return {key: finished - count for key, count in sorted(self._exercised.items()) if count < finished}
 
     @property
     def failed(self) -> NDArray[np.bool_]:
@@ -54,6 +69,6 @@ class Samples:
         return failed
 
     def by_margin(self, requirement: str) -> list[int]:
-        """The finished runs that have a margin, worst first."""
+        """The finished runs that have a margin, worst first. It is infinite where a condition never held."""
         margins = self.margins[requirement]
-        return np.argsort(margins, kind="stable")[: np.count_nonzero(~np.isnan(margins))].tolist()
+        return np.argsort(margins, kind="stable")[: np.count_nonzero(margins < math.inf)].tolist()

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -33,7 +33,7 @@ def summarise(study: Study, samples: dict[str, Samples], searched: Sequence[Reco
         "seed": study.seed,
         "settings": study.settings,
         "uncertain": {key: str(entry) for key, entry in study.uncertain.items()},
-        "warnings": study.warnings,
+        "warnings": [*study.warnings, *idle_warnings(samples)],
         "complete": all(own.done.all() for own in samples.values()),
         "variants": {
             variant: _variant(study, variant, own, [each for each in searched if each.task.variant == variant])
@@ -41,6 +41,18 @@ def summarise(study: Study, samples: dict[str, Samples], searched: Sequence[Reco
         },
         "differences": {other: _differences(study, samples, other) for other in study.variants[1:]},
     }
+
+
+def idle_warnings(samples: dict[str, Samples]) -> Iterator[str]:
+    """Such runs pass without having been put to the test."""
+    for variant, own in samples.items():
+        for key, count in own.idle.items():
+            table, _, name = key.partition(".")
+            what = f"the disturbance '{name}' never acted"
+            if table == "requirements":
+                what = f"the condition of the requirement '{name}' never held"
+            where = f" of variant {variant}" if len(samples) > 1 else ""
+            yield f"{what} in {count} of {own.finished} runs{where}"
 
 
 def rate_facts(passed: int, runs: int) -> Facts:
@@ -59,6 +71,7 @@ def _variant(study: Study, variant: str, samples: Samples, searched: list[Record
         "failed": len(samples.errors),
         "failures": failures + [_run(study, record.task) | {"error": record.error} for record in lost[:_WORST_RUNS]],
         "failure_condition": _condition(study, samples.done, samples.failed),
+        "idle": samples.idle,
         "search_runs": len(searched),
         "search_failed": len(lost),
         "stepping_seconds": samples.stepping_seconds,
@@ -99,18 +112,21 @@ def _requirement(
     unjudged = np.flatnonzero(finished & np.isnan(margins)).tolist()
     runs = [*samples.by_margin(name)[:_WORST_RUNS], *unjudged[:1]]
     worst = [
-        _run(study, study.sampled_task(variant, run)) | {"value": values[run], "margin": margins[run]}
+        _run(study, study.sampled_task(variant, run))
+        | {"value": values[run], "margin": margins[run], "time": samples.times[name][run]}
         for rank, run in enumerate(runs)
         if rank == 0 or not margins[run] >= 0
     ]
     judged = [record for record in searched if not math.isnan(record.checks.get(name, (0, math.nan))[1])]
     found = min(judged, key=lambda record: (record.checks[name][1], record.task.key), default=None)
     if found and worst and found.checks[name][1] < worst[0]["margin"]:
-        worst.insert(0, _run(study, found.task) | dict(zip(("value", "margin"), found.checks[name], strict=True)))
+        value, margin = found.checks[name]
+        worst.insert(0, _run(study, found.task) | {"value": value, "margin": margin, "time": found.times.get(name)})
     both_sides = need.min is not None and need.max is not None and need.signal  # the value then jumps between them
     return rate_facts((margins >= 0).sum(), samples.done.sum()) | {
         "requirement": need.describe(name),
         "condition": _condition(study, finished, ~(margins >= 0)),
+        "idle": samples.idle.get(f"requirements.{name}", 0),
         "worst": worst,
         "sensitivity": _distribution(study, -margins if both_sides else values)["sensitivity"],
     }

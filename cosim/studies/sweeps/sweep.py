@@ -235,6 +235,8 @@ class _Campaign:
         tables.write_table(tables.runs_table(self.study, self.samples), folder, "runs")
         if searched:
             tables.write_table(tables.search_table(self.study, searched), folder, "search")
+        for warning in summary.idle_warnings(self.samples):
+            _log.warning("%s", warning)
         facts = summary.summarise(self.study, self.samples, searched)
         save_result(folder / "summary.json", json.dumps(for_json(facts), indent=2) + "\n")
         save_result(folder / "report.html", report.render(self.study, self.samples, facts))

@@ -92,4 +92,7 @@ def _record_of(task: Task, result: Result, traces: Mapping[str, Trace]) -> Recor
         duration=float(result.time[-1] - result.time[0]),
         traces={name: pack(np.interp(times, *result.series(trace.term))) for name, trace in traces.items()},
         stepping_seconds=result.stepping_seconds,
+        times={name: check["time"] for name, check in result.requirements.items()},
+        exercised={f"disturbances.{name}": bool(spans) for name, spans in result.disturbances.items()}
+        | {f"requirements.{name}": not check["idle"] for name, check in result.requirements.items()},
     )

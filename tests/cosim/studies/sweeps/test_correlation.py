@@ -43,6 +43,7 @@ def test_a_correlation_of_minus_one_reverses_the_order(runs):
         assert a.argsort().tolist() == b.argsort().tolist()[::-1]
 
 
+@pytest.mark.slow
 def test_a_sweep_samples_them_and_says_where_it_cannot(tmp_path):
     lines = "a = { uniform = [0, 1], correlation = { plant.tau = 1, b = 0 } }\nb = [0, 1]\nplant.tau.normal = [2, 0.1]"
     path = write_scenario(tmp_path, BODY + lines)

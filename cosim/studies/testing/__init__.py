@@ -1,0 +1,1 @@
+"""Scenarios as a test suite for CI: requirements, sweeps and baselines, reported as JUnit XML."""
