@@ -4,16 +4,18 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import TypeAlias
 
-import casadi as ca
 import numpy as np
 
 from evcosim.controllers.eco_driving.problem import nominal_power, pack_loss_of, priced_power, time_value
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.plants import longitudinal
 from evcosim.plants.battery import pack as cells
-from evcosim.plants.battery.circuit import reduced_pack
+from evcosim.plants.battery.circuit import pack_fit_errors, reduced_pack, settled_circuit
 from evcosim.plants.cabin.lumped import cabin_share
-from evcosim.plants.vehicles import VehicleData, curves, vehicle_named
+from evcosim.plants.drive_map import EFFICIENCY_MAP, drive_map
+from evcosim.plants.refrigerant import cop_map
+from evcosim.plants.thermal_system import physics as cycle
+from evcosim.plants.vehicles import VehicleData, vehicle_named
 
 _UNIT_PACE = 85 / 3.6  # m/s; near the built-in car's speed at a time weight of 0.5
 
@@ -25,16 +27,18 @@ def _energy_kwh(vehicle: VehicleData) -> float:
 def _consumption(vehicle: VehicleData, kmh: float) -> float:
     """Out of the cells [Wh/km], steady and level at 20 °C, with the auxiliaries and no climate control."""
     car, speed = longitudinal.reduced_body(vehicle), kmh / 3.6
-    power = priced_power(car, "battery", speed, longitudinal.wheel_torque(car, speed), pack_loss_of(vehicle))
+    torque, pack_loss = longitudinal.wheel_torque(car, speed), pack_loss_of(vehicle)
+    power = priced_power(car, "battery", speed, torque, pack_loss)
+    if mapped := drive_map(None, vehicle, speed / car.wheel_radius):
+        power = torque * speed / car.wheel_radius + mapped.loss(torque)
+        power += pack_loss * power**2
     return float(power + vehicle["thermal.auxiliary_w"]) / kmh
 
 
 def _charge_time_min(vehicle: VehicleData) -> float:
     """From 10 to 80 % at the pack's own limit, with the pack held at 25 °C."""
     pack, socs = reduced_pack(vehicle), np.linspace(0.1, 0.8, 71)
-    power = np.array(cells.charge_acceptance(pack, ZERO_CELSIUS + 25, ca.DM(socs))).ravel()
-    if curve := vehicle.table("pack.charging_curve"):
-        power = 1e3 * curves.sampled(curve)[10:81]
+    power = np.array([float(settled_circuit(vehicle, ZERO_CELSIUS + 25, soc).acceptance) for soc in socs])
     return float(np.trapezoid(pack.capacity * cells.open_circuit_voltage(pack, socs) / (power + 1e-12), socs)) / 60
 
 
@@ -43,7 +47,7 @@ def _relative_pace(vehicle: VehicleData) -> float:
         return float(time_value(longitudinal.reduced_body(of), "battery", speed, pack_loss_of(of)))
 
     wanted, speed = value_at(vehicle_named("car"), _UNIT_PACE), _UNIT_PACE
-    for _ in range(30):  # the worth goes nearly with the cube of speed
+    for _ in range(30):  # the value of time goes nearly with the cube of speed
         speed *= (wanted / value_at(vehicle, speed)) ** (1 / 3.5)
     return speed / _UNIT_PACE
 
@@ -82,3 +86,26 @@ FIGURES: _Figures = {
 @lru_cache(maxsize=512)
 def figure(vehicle: VehicleData, name: str) -> float:
     return float(FIGURES[name](vehicle))
+
+
+def fit_errors(vehicle: VehicleData) -> dict[str, dict[str, float]]:
+    """How far the formulas that the controllers predict with are from each map, or from a pack's voltage limits."""
+    errors = dict(pack_fit_errors(vehicle))
+    for key, limit in (("pack.charge_current_map_a", "max"), ("pack.discharge_current_map_a", "min")):
+        if key in errors and key not in vehicle.maps:
+            errors[f"pack.voltage_{limit}_v"] = errors.pop(key)
+    if EFFICIENCY_MAP in vehicle.maps:
+        errors[EFFICIENCY_MAP] = longitudinal.fit_to_efficiency_map(vehicle)[1]
+    system = vehicle.part(cycle.ThermalSystem)
+    if cop := cop_map(None, vehicle, "cooling"):
+        lifts, source = np.arange(25.0, 61.0, 5.0), system.evaporating
+        ratios = [cycle.cooling_cop(system, lift) / cop(source, source + lift) for lift in lifts]
+        errors["thermal.cooling_cop_map"] = np.array([float(ratio) - 1 for ratio in ratios])
+    if cop := cop_map(None, vehicle, "heating"):
+        cycles = [(ZERO_CELSIUS + source, system.supply + above) for source in range(-20, 16, 5) for above in (0, 10)]
+        ratios = [cycle.heating_cop(system, *each) / cop(*each) for each in cycles]
+        errors["thermal.heating_cop_map"] = np.array([float(ratio) - 1 for ratio in ratios])
+    return {
+        key: {"rms_percent": 100 * float(np.sqrt(np.mean(each**2))), "worst_percent": 100 * float(np.abs(each).max())}
+        for key, each in errors.items()
+    }

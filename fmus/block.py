@@ -134,6 +134,7 @@ class Block(ABC):
         maximum: float = math.inf,
         tunable: bool = True,
         since: int = 0,
+        axes: Sequence[str] = (),
     ) -> Expr:
         """A value that is set without recompiling. It can change during a run, unless only the start depends on it.
 
@@ -147,9 +148,10 @@ class Block(ABC):
             tunable: If it is false, it cannot change once the run has begun.
             since: Above 0 if a released block gains it. It then goes last, so that saved Simulink models keep their
                 order.
+            axes: For a table, the names of the one or two parameters that hold its grids, rows first.
         """
         variable = declare(name, unit, description, default, minimum, maximum, since=since)
-        return self._add(self._parameters, replace(variable, tunable=tunable))
+        return self._add(self._parameters, replace(variable, tunable=tunable, axes=tuple(axes)))
 
     def parameters(self, parameter_set: ParameterSet, prefix: str = "", *, tunable: bool = True) -> ParameterSet:
         """The set with a symbol for each quantity. Those that the block uses become its parameters.

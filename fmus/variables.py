@@ -39,6 +39,8 @@ class Variable:
     """Above 0 for one that a released block has gained. It goes last, since Simulink knows the others by position."""
     plausible: tuple[float, float] | None = None
     """Of a controller's input: the range outside which a value counts as no measurement."""
+    axes: tuple[str, ...] = ()
+    """Of a table's values: the parameters that hold its one or two grids. The values go row after row."""
 
     def __post_init__(self) -> None:
         if not (self.name.isascii() and self.name.isidentifier()):

@@ -1,14 +1,18 @@
 """The plants around a pack that charges: the charger, and the heater and heat pump."""
 
+from dataclasses import replace
+
 import casadi as ca
 
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.plant import Plant
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr
+from evcosim.plants import refrigerant
 from evcosim.plants.battery import heating as physics
 from evcosim.plants.cabin.lumped import cabin_share, heat_demand
 from evcosim.plants.common import TEMPERATURE_RANGE, ambient_input, clip
+from evcosim.plants.lookup import relative
 from evcosim.plants.vehicles import VehicleName, vehicle_named
 
 JOULES_PER_KWH = 3.6e6
@@ -61,11 +65,16 @@ def heating(*, cabin: str = "table", parameter_set: VehicleName = "car") -> Plan
     With `cabin="table"` the demand follows from the ambient temperature; with "external" it is an input.
     """
     block = Plant("heating", "Heater, heat pump and air conditioner that pack and cabin share", max_step=_STEP)
-    system = block.parameters(vehicle_named(parameter_set).part(physics.Heating))
+    vehicle = vehicle_named(parameter_set)
+    system = block.parameters(vehicle.part(physics.Heating))
     response_time = _response_time(block, "heater, heat pump and air conditioner")
     temperature = block.input(
         "battery_temperature", "K", "Temperature of the pack", ZERO_CELSIUS + 25, **TEMPERATURE_RANGE
     )
+    if cop := refrigerant.cop_map(block, vehicle, "heating"):
+        mapped = cop(temperature, ZERO_CELSIUS + vehicle["thermal.supply_c"])
+        factor = relative(system.heat_pump_cop, vehicle["thermal.heat_pump_cop"])
+        system = replace(system, heat_pump_cop=factor * mapped, heat_pump_cop_slope=0.0)
     if cabin == "table":
         share = block.parameter(
             "cabin_share",

@@ -22,5 +22,6 @@ def clip(value: Expr, lowest: Expr, highest: Expr) -> Expr:
     return ca.fmin(ca.fmax(value, lowest), highest)
 
 
-def ambient_input(block: Block, start: float = ZERO_CELSIUS + 20) -> Expr:
-    return block.input("ambient_temperature", "K", "Temperature of the outside air", start, **TEMPERATURE_RANGE)
+def ambient_input(block: Block, start: float = ZERO_CELSIUS + 20, since: int = 0) -> Expr:
+    text = "Temperature of the outside air"
+    return block.input("ambient_temperature", "K", text, start, since=since, **TEMPERATURE_RANGE)

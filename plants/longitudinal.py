@@ -4,16 +4,22 @@ Torques are at the wheels, and grade is rise over run.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import casadi as ca
+import numpy as np
 
 from evcosim.fmus.plant import Plant
 from evcosim.fmus.units import ZERO_CELSIUS
-from evcosim.fmus.variables import Expr, quantity
+from evcosim.fmus.variables import Assumed, Expr, quantity
 from evcosim.plants.common import clip
-from evcosim.plants.vehicles import VehicleName, vehicle_named
+from evcosim.plants.drive_map import EFFICIENCY_MAP, DriveMap, drive_map, loaded_points
+from evcosim.plants.profiles import Array
+from evcosim.plants.vehicles import VehicleData, VehicleName, vehicle_named
 
 UNLIMITED_POWER = 1e7
+
+_LOSSES = ("loss_v", "loss_v2", "loss_t2", "loss_vt2", "loss_v2t2")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,9 +63,13 @@ CAR = vehicle_named("car").part(Vehicle)
 
 
 def reduced_body(vehicle: VehicleName) -> Vehicle:
-    """The body that the controllers know. Its road load is the plant's at 20 degC, at 54 and at 108 km/h."""
+    """The body that the controllers know. Its road load is the plant's at 20 degC, at 54 and at 108 km/h.
+
+    Its drive unit's loss is fitted to the efficiency map, if there is one.
+    """
     vehicle = vehicle_named(vehicle)
-    car, linear, (slow, fast) = vehicle.part(Vehicle), vehicle.part(Road).linear_load, (15.0, 30.0)
+    car = fit_to_efficiency_map(vehicle)[0] if EFFICIENCY_MAP in vehicle.maps else vehicle.part(Vehicle)
+    linear, (slow, fast) = vehicle.part(Road).linear_load, (15.0, 30.0)
     if linear == 0:
         return car
     return replace(
@@ -71,9 +81,51 @@ def reduced_body(vehicle: VehicleName) -> Vehicle:
     )
 
 
+@lru_cache(maxsize=64)
+def fit_to_efficiency_map(vehicle: VehicleData) -> tuple[Vehicle, Array]:
+    """The body with its loss fitted to the map's points, and each point's error as a share of its electrical power.
+
+    Light loads weigh the most, since that is where a car spends its time.
+    """
+    from scipy.optimize import nnls
+
+    car, gear, table = (
+        vehicle.part(Vehicle),
+        vehicle["drive.gear_ratio"],
+        loaded_points(vehicle.maps[EFFICIENCY_MAP][0]),
+    )
+    shares = np.array(table.values) / 100
+    rpm, motor_torque = (grid[shares > 0] for grid in np.meshgrid(table.rows, table.columns, indexing="ij"))
+    speed, torque, shares = rpm * np.pi / 30 / gear * car.wheel_radius, gear * motor_torque, shares[shares > 0]
+    shaft = np.abs(torque) * speed / car.wheel_radius
+    loss = shaft * np.where(torque > 0, 1 / shares - 1, 1 - shares)
+    scale = shaft + loss + 0.01 * car.peak_power
+    units = (replace(car, **{other: float(other == name) for other in _LOSSES}) for name in _LOSSES)
+    terms = np.column_stack([drive_loss(unit, speed, torque) / scale for unit in units])
+    norms = np.linalg.norm(terms, axis=0)
+    found = dict(zip(_LOSSES, nnls(terms / norms, loss / scale)[0] / norms, strict=True))
+    found["loss_t2"] = max(found["loss_t2"], 1e-9)
+    car = replace(car, **{name: Assumed(f"{value:.7g}") for name, value in found.items()})
+    return car, (drive_loss(car, speed, torque) - loss) / (shaft + loss)
+
+
+def _colder(ambient: Expr) -> Expr:
+    """Than 20 degC [K]. Simulink gives an open port 0 K."""
+    return (ambient > 0) * (ZERO_CELSIUS + 20 - ambient)
+
+
+def _in_ambient_air(car: Vehicle, vehicle: VehicleData, ambient: Expr) -> Vehicle:
+    """The vehicle's own density is for 20 degC. One that is set in its place is meant as it is."""
+    if not (expansion := vehicle["body.air_expansion"]):
+        return car
+    own = ca.fabs(car.air_density - vehicle["body.air_density_kg_m3"]) < 1e-9
+    denser = 1 / (1 - own * expansion * clip(_colder(ambient), -100.0, 100.0) / (ZERO_CELSIUS + 20))
+    return replace(car, air_density=denser * car.air_density)
+
+
 def added_rolling_force(car: Vehicle, road: Road, speed: Expr, grade: Expr, ambient: Expr) -> Expr:
     """[N], beyond `rolling_force`: cold tyres and oil, and the linear term of a coast-down test."""
-    colder = (ambient > 0) * clip(ZERO_CELSIUS + 20 - ambient, -20.0, 50.0)  # Simulink gives an open port 0 K
+    colder = clip(_colder(ambient), -20.0, 50.0)
     return road.rolling_rise * colder * rolling_force(car, grade) + road.linear_load * speed
 
 
@@ -147,10 +199,14 @@ def split_torque(
     demand: Expr,
     drive_limit: Expr = UNLIMITED_POWER,
     charge_limit: Expr = UNLIMITED_POWER,
+    mapped: DriveMap | None = None,
 ) -> tuple[Expr, Expr]:
     """(drive unit's torque, friction brakes' torque >= 0). The brakes take what cannot be regenerated."""
-    highest = ca.fmin(max_torque(car, speed), torque_at_power(car, speed, drive_limit))
-    lowest = ca.fmax(min_torque(car, speed), torque_at_power(car, speed, -charge_limit))
+    most, least = (
+        mapped.torque_at_power(power) if mapped else torque_at_power(car, speed, power)
+        for power in (drive_limit, -charge_limit)
+    )
+    highest, lowest = ca.fmin(max_torque(car, speed), most), ca.fmax(min_torque(car, speed), least)
     motor = clip(demand, lowest, highest)
     return motor, ca.fmax(motor - demand, 0)
 
@@ -171,16 +227,18 @@ def longitudinal(parameter_set: VehicleName = "car") -> Plant:
     distance = plant.state("distance", "m", "Position along the road", 0.0, minimum=0.0)
     lagged = plant.state("torque", "N.m", "Torque demand after the actuators' lag")
     speed = ca.fmax(speed_state, 0)
+    car, mapped = _in_ambient_air(car, vehicle, ambient), drive_map(plant, vehicle, speed / car.wheel_radius)
 
     hardest_braking = car.braking_limit * inertia(car) * car.wheel_radius
-    motor, brake = split_torque(car, speed, lagged, ca.fmax(drive_limit, 0), ca.fmax(charge_limit, 0))
+    motor, brake = split_torque(car, speed, lagged, ca.fmax(drive_limit, 0), ca.fmax(charge_limit, 0), mapped)
     added = added_rolling_force(car, road, speed, grade, ambient)
     resisting = wheel_torque(car, speed, 0.0, grade, headwind) + car.wheel_radius * added
     free = (motor - brake - resisting) / (car.wheel_radius * inertia(car))
     # Friction stops the car but never reverses it. What it then holds back is no braking work.
     acceleration = ca.fmax(free, -speed_state / car.standstill_time)
     brake_force = brake / car.wheel_radius - inertia(car) * (acceleration - free)
-    power = electrical_power(car, speed, motor)
+    loss = mapped.loss(motor) if mapped else drive_loss(car, speed, motor)
+    power = motor * speed / car.wheel_radius + loss
 
     plant.derivative(speed_state, acceleration)
     plant.derivative(distance, speed)
@@ -193,7 +251,7 @@ def longitudinal(parameter_set: VehicleName = "car") -> Plant:
     plant.output("brake_torque", "N.m", "Wheel torque against the motion from the friction brakes", brake)
     plant.output("wheel_power", "W", "Mechanical power of the drive unit", motor * speed / car.wheel_radius)
     plant.output("power", "W", "Electrical power of the drive unit; negative while it regenerates", power)
-    plant.output("loss", "W", "Heat in the drive unit", drive_loss(car, speed, motor))
+    plant.output("loss", "W", "Heat in the drive unit", loss)
     plant.output("kinetic_energy", "J", "Kinetic energy, with the driveline's", inertia(car) * speed**2 / 2)
     meters = {
         "energy": ("Electrical energy drawn, less what was returned", power),
@@ -202,7 +260,7 @@ def longitudinal(parameter_set: VehicleName = "car") -> Plant:
         "rolling_energy": ("Work against rolling resistance", (rolling_force(car, grade) + added) * speed),
         "climbing_energy": ("Potential energy gained", grade_force(car, grade) * speed),
         "brake_energy": ("Heat in the friction brakes", brake_force * speed),
-        "loss_energy": ("Heat in the drive unit so far", drive_loss(car, speed, motor)),
+        "loss_energy": ("Heat in the drive unit so far", loss),
     }
     for name, (description, rate) in meters.items():
         meter = plant.state(name, "J", description)

@@ -1,15 +1,18 @@
 """The user's vehicle files, and what a scenario's expressions can ask of its vehicle."""
 
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from os import PathLike, fspath
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.loading.documents import at, folder_of, parse_toml
 from evcosim.plants.vehicles import VehicleData, built_in_vehicles, vehicle_named
 from evcosim.plants.vehicles.files import vehicle_from
-from evcosim.plants.vehicles.keys import KEYS, TABLES
+from evcosim.plants.vehicles.keys import KEYS, MAPS, TABLES
 from evcosim.readers import locate
+from evcosim.readers.maps import read_map
 from evcosim.system import limits
 
 VehicleSource: TypeAlias = str | PathLike[str] | VehicleData
@@ -18,6 +21,7 @@ OPTION = "parameter_set"
 """The option by which a built-in block takes its vehicle."""
 SETTING = "simulation.vehicle"
 
+_log = logging.getLogger(__name__)
 _KEPT = 64
 _loaded: dict[tuple[Any, ...], VehicleData] = {}
 
@@ -43,6 +47,8 @@ def _load(source: object, depth: int) -> VehicleData:
         if depth > limits.EXTENDS_DEPTH:
             raise InputError("the files extend each other in a circle")
         document = parse_toml(path)
+        for section, table in document.items():
+            _read_maps(section, table, path.parent)
     pack = document.get("pack")
     named = [document.get("extends"), pack.get("cell") if isinstance(pack, dict) else None]
     others = {str(other): _load(other, depth + 1) for other in named if isinstance(other, str)}
@@ -52,20 +58,43 @@ def _load(source: object, depth: int) -> VehicleData:
             _loaded.clear()
         with at(path.name):
             _loaded[key] = vehicle_from(path.stem, document, others.__getitem__)
+        for warning in vehicle_warnings(_loaded[key]) if depth == 0 else ():
+            _log.warning("%s", warning)
     return _loaded[key]
 
 
+def _read_maps(section: str, table: Any, folder: Path) -> None:
+    """Put each map of a section in the place of its file's name or of its rows."""
+    if not isinstance(table, dict):
+        return
+    _read_maps(section, table.get("cell"), folder)
+    for name, stated in table.items():
+        if spec := MAPS.get(key := f"{section}.{name}"):
+            holder, places = (stated, stated.keys() - {"uncertainty"}) if isinstance(stated, dict) else (table, {name})
+            for place in places:
+                if len(places) == 1 and isinstance(holder[place], str | list):
+                    holder[place] = read_map(holder[place], spec.axes, spec.unit, folder=folder, origin=key)
+
+
+def vehicle_warnings(vehicle: VehicleData) -> list[str]:
+    return [f"vehicle {vehicle.name}: {warning}" for warning in vehicle.warnings]
+
+
 def describe_vehicle(vehicle: VehicleData) -> dict[str, Any]:
-    """Every value with its unit and origin, and the figures that follow."""
-    from evcosim.controllers.figures import OF_A_CAR, OF_A_PACK, figure
+    """Every value with its unit and origin, the figures that follow, and how well the controllers know each map."""
+    from evcosim.controllers.figures import OF_A_CAR, OF_A_PACK, figure, fit_errors
 
     values: dict[str, dict[str, Any]] = {}
     for key, entry in vehicle.entries.items():
+        if vehicle.map_in_place_of(key):
+            continue
         values[key] = {"value": entry.value, "unit": KEYS[key].unit, "origin": entry.origin}
         values[key] |= {} if entry.uncertainty is None else {"uncertainty": entry.uncertainty}
     values |= {
         key: {"value": table, "unit": TABLES[key], "origin": origin} for key, (table, origin) in vehicle.tables.items()
     }
+    for key, (grid, origin) in vehicle.maps.items():
+        values[key] = {"value": grid.as_table(), "unit": MAPS[key].unit, "origin": origin}
     figures = {name: figure(vehicle, name) for name in (*OF_A_PACK, *(OF_A_CAR if vehicle.has_body else ()))}
     return {
         "name": vehicle.name,
@@ -73,6 +102,9 @@ def describe_vehicle(vehicle: VehicleData) -> dict[str, Any]:
         "source": vehicle.source,
         "values": values,
         "figures": figures,
+        "fit_errors": fit_errors(vehicle),
+        "notes": list(vehicle.notes),
+        "warnings": vehicle_warnings(vehicle),
     }
 
 

@@ -6,14 +6,14 @@ from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.plant import Plant
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Assumed, Expr
+from evcosim.plants import refrigerant
 from evcosim.plants.battery import ageing, coolant, fan
 from evcosim.plants.battery import pack as physics
-from evcosim.plants.battery.circuit import Circuit, Curve, Polarisation
+from evcosim.plants.battery.circuit import Circuit, Polarisation, pack_curves, pack_maps, voltage_limits
 from evcosim.plants.battery.heating import Heating
 from evcosim.plants.battery.pack import Pack
 from evcosim.plants.common import TEMPERATURE_RANGE, ambient_input, clip
 from evcosim.plants.vehicles import VehicleData, VehicleName, vehicle_named
-from evcosim.plants.vehicles.data import Table
 
 _END_WIDTH = 0.005  # the limits fade to zero over this much charge at either end
 
@@ -23,19 +23,8 @@ def current_limits(circuit: Circuit) -> tuple[Expr, Expr]:
     voltage, soc = circuit.open_circuit_voltage, circuit.soc
     # Beyond 0.5 of the short-circuit current, more current gives less power.
     peak_power_current = 0.45 * ca.fmax(circuit.source_voltage, 0) / circuit.resistance
-    given = ca.fmin(physics.discharge_limit(circuit.pack, circuit.temperature, soc) / voltage, peak_power_current)
+    given = ca.fmin(circuit.discharge_limit / voltage, peak_power_current)
     return -circuit.acceptance / voltage * clip((1 - soc) / _END_WIDTH, 0, 1), given * clip(soc / _END_WIDTH, 0, 1)
-
-
-def _curve(
-    block: Plant, name: str, unit: str, description: str, table: Table | None, factor: float = 1.0
-) -> Curve | None:
-    """A table's points are parameters; only their number needs a rebuild."""
-    if table is None:
-        return None
-    socs = block.parameter(f"{name}_soc", "1", f"States of charge of {name}", [x / 100 for x, _ in table], since=1)
-    values = block.parameter(name, unit, description, [factor * y for _, y in table], minimum=0.0, since=1)
-    return Curve(socs, values)
 
 
 class PackParts:
@@ -51,18 +40,16 @@ class PackParts:
         self.soc = block.state("soc", "1", "State of charge", soc_start, minimum=0.0, maximum=1.0)
         block.output("temperature", "K", "Temperature of the pack", self.temperature)
         block.output("soc", "1", "State of charge", self.soc)
-        # A charging curve is the pack's at 25 degC.
-        per_kw = 1e3 / (float(physics.peak_acceptance(vehicle.part(Pack), ZERO_CELSIUS + 25)) or 1.0)
+        polarisation, limits = block.parameters(vehicle.part(Polarisation)), voltage_limits(vehicle)
         self.circuit = Circuit(
             self.pack,
-            block.parameters(vehicle.part(Polarisation)),
-            _curve(block, "ocv", "V", "Open-circuit voltage", vehicle.table("pack.ocv_table")),
-            _curve(
-                block, "charging_curve", "1", "Share of the acceptance", vehicle.table("pack.charging_curve"), per_kw
-            ),
+            polarisation,
+            *pack_curves(block, vehicle),
             self.temperature,
             self.soc,
             tuple(block.state(f"rc{n}_current", "A", f"Current through the resistor of RC pair {n}") for n in (1, 2)),
+            pack_maps(block, vehicle),
+            limits and block.parameters(limits),
         )
         self.current_range = current_limits(self.circuit)
         self.power_range = tuple(self.power_at(current) for current in self.current_range)
@@ -132,7 +119,7 @@ def _on_bus(parts: PackParts, own_load: Expr) -> Expr:
     return parts.current_for(demand)
 
 
-def _finish(parts: PackParts, driven_by: str, own_load: Expr = 0.0, own_heat: Expr = 0.0) -> Plant:
+def _finish(parts: PackParts, driven_by: str, ambient: Expr, own_load: Expr = 0.0, own_heat: Expr = 0.0) -> Plant:
     block = parts.block
     if driven_by == "power":
         current = _on_bus(parts, own_load)
@@ -144,14 +131,19 @@ def _finish(parts: PackParts, driven_by: str, own_load: Expr = 0.0, own_heat: Ex
         raise InputError(unknown("value of driven_by", driven_by, ("power", "current")))
     heat = block.input("heat", "W", "Heat put straight into the pack")
     speed = block.input("speed", "m/s", "Speed of the vehicle")
-    parts.close(current, heat + own_heat, ambient_input(block), speed)
+    parts.close(current, heat + own_heat, ambient, speed)
     return block
+
+
+def _last_ambient(block: Plant) -> Expr:
+    """The equations need it early, and saved Simulink models have it behind the other ports."""
+    return ambient_input(block, since=1)
 
 
 def battery_pack(*, parameter_set: VehicleName = "car", driven_by: str = "power") -> Plant:
     """The pack alone: with equal parameters it is exactly the controllers' model."""
     block = Plant("battery_pack", "Battery pack with its power limits and one temperature", max_step=0.5)
-    return _finish(PackParts(block, vehicle_named(parameter_set)), driven_by)
+    return _finish(PackParts(block, vehicle_named(parameter_set)), driven_by, _last_ambient(block))
 
 
 def battery(*, parameter_set: VehicleName = "car", driven_by: str = "power") -> Plant:
@@ -160,8 +152,9 @@ def battery(*, parameter_set: VehicleName = "car", driven_by: str = "power") -> 
     parts = PackParts(block, vehicle_named(parameter_set))
     loop = block.parameters(parts.vehicle.part(coolant.CoolantLoop))
     heating = block.parameters(parts.vehicle.part(Heating))
-    mass = block.parameter("coolant_mass", "kg", "Mass of coolant in the loop", Assumed(5.0), minimum=0.5)
-    heat_lag = block.parameter("heat_lag", "s", "Time constant of heater and chiller", Assumed(5.0), minimum=0.25)
+    usual_mass, usual_lag = map(parts.vehicle.in_si, ("thermal.coolant_kg", "thermal.compressor_lag_s"))
+    mass = block.parameter("coolant_mass", "kg", "Mass of coolant in the pack's loop", usual_mass, minimum=0.5)
+    heat_lag = block.parameter("heat_lag", "s", "Time constant of compressor and heater", usual_lag, minimum=0.25)
     pump_lag = block.parameter("pump_lag", "s", "Time constant of the pump", Assumed(1.0), minimum=0.25)
     heat_request = block.input("heat_request", "W", "Heat to put into the coolant, negative to cool")
     pump_request = block.input("pump_request", "rad/s", "Speed asked of the pump")
@@ -175,7 +168,9 @@ def battery(*, parameter_set: VehicleName = "car", driven_by: str = "power") -> 
     transferred = coolant.loop_conductance(loop, pump) * (inlet - parts.temperature)
     block.derivative(inlet, (loop.inlet_fit * heat - transferred) / (mass * loop.coolant_specific_heat))
 
-    power = ca.fmax(heat / heating.pack_heater_efficiency, -heat / heating.ac_cop) + coolant.pump_power(pump)
+    ambient = _last_ambient(block)
+    cop = refrigerant.cooling_cop(block, parts.vehicle, "thermal.ac_cop", heating.ac_cop, ambient)
+    power = ca.fmax(heat / heating.pack_heater_efficiency, -heat / cop) + coolant.pump_power(pump)
     outlet = coolant.outlet_temperature(loop, parts.temperature, pump, inlet)
     block.output("loop_heat", "W", "Heat into the coolant, negative when cooling", heat)
     block.output("pump_speed", "rad/s", "Speed of the pump", pump)
@@ -183,7 +178,7 @@ def battery(*, parameter_set: VehicleName = "car", driven_by: str = "power") -> 
     block.output("outlet_temperature", "K", "Coolant at the pack's outlet", outlet)
     block.output("thermal_power", "W", "Power of the loop's heater, chiller and pump", power)
     parts.meter("thermal_energy", "Energy of the loop's heater, chiller and pump", power)
-    return _finish(parts, driven_by, power, coolant.exchanged_heat(loop, parts.temperature, pump, inlet))
+    return _finish(parts, driven_by, ambient, power, coolant.exchanged_heat(loop, parts.temperature, pump, inlet))
 
 
 def battery_air_cooled(*, parameter_set: VehicleName = "hybrid") -> Plant:

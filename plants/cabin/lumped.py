@@ -7,6 +7,7 @@ from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr, quantity
 from evcosim.plants.common import clip
 from evcosim.plants.vehicles import VehicleName, vehicle_named
+from evcosim.plants.vehicles.completion import is_module
 
 # (ambient [degC], heat [W]): 2.6 kW is from Montalto et al. (2024), the others are assumed.
 _HEAT_DEMAND = ((-20, 3100), (-10, 2600), (0, 2100), (10, 1600), (21, 500), (25, 0))
@@ -32,9 +33,11 @@ def temperature_rate(cabin: Cabin, temperature: Expr, heat: Expr, ambient: Expr,
 
 
 def cabin_share(vehicle: VehicleName) -> float:
-    """The factor on `heat_demand` for this vehicle's cabin."""
+    """The factor on `heat_demand` for this vehicle's cabin. A pack alone is taken to be in the built-in car."""
     vehicle, key = vehicle_named(vehicle), "cabin.conductance_w_per_k"
-    return vehicle[key] / vehicle_named("car")[key] if vehicle.has_body else 1.0
+    if not vehicle.has_body:
+        return 0.0 if is_module(vehicle.__getitem__, has_body=False) else 1.0
+    return vehicle[key] / vehicle_named("car")[key]
 
 
 def heat_demand(ambient: Expr) -> Expr:

@@ -8,10 +8,11 @@ from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.plant import Plant
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Assumed, Expr, quantity
+from evcosim.plants import refrigerant
 from evcosim.plants.battery.heating import Heating
 from evcosim.plants.cabin import lumped
 from evcosim.plants.common import TEMPERATURE_RANGE, ambient_input, clip
-from evcosim.plants.vehicles import VehicleName, vehicle_named
+from evcosim.plants.vehicles import VehicleData, VehicleName, vehicle_named
 
 _STEP = 0.5
 _FULLY_HEATING = 10.0  # K of set-point above the ambient
@@ -64,7 +65,7 @@ def cabin(*, parameter_set: VehicleName = "car", supply: str = "own") -> Plant:
     )
     block.output("heat_demand", "W", "Heat that the climate control asks for, negative for cooling", demand)
     heat = (
-        _own_supply(block, cabin, heating, demand)
+        _own_supply(block, cabin, heating, vehicle, demand, ambient)
         if supply == "own"
         else block.input("heat", "W", "Heat into the cabin")
     )
@@ -72,11 +73,14 @@ def cabin(*, parameter_set: VehicleName = "car", supply: str = "own") -> Plant:
     return block
 
 
-def _own_supply(block: Plant, cabin: lumped.Cabin, heating: Heating, demand: Expr) -> Expr:
+def _own_supply(
+    block: Plant, cabin: lumped.Cabin, heating: Heating, vehicle: VehicleData, demand: Expr, ambient: Expr
+) -> Expr:
     lag = block.parameter("supply_lag", "s", "Time constant of heater and air conditioner", Assumed(8.0), minimum=0.5)
     heat = block.state("heat", "W", "Heat into the cabin, negative when cooling")
     energy = block.state("energy", "J", "Energy of heater and air conditioner")
-    power = ca.fmax(heat / heating.cabin_heater_efficiency, -heat / cabin.cooling_cop)
+    cop = refrigerant.cooling_cop(block, vehicle, "cabin.cooling_cop", cabin.cooling_cop, ambient)
+    power = ca.fmax(heat / heating.cabin_heater_efficiency, -heat / cop)
     block.derivative(heat, (demand - heat) / lag)
     block.derivative(energy, power)
     block.output("heat", "W", "Heat into the cabin, negative when cooling", heat)

@@ -3,6 +3,7 @@
 A coefficient of performance is a quality grade times Carnot's, as in oemof.thermal. All else is assumed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,23 +27,42 @@ _HALF_CAPACITY, _CAPACITY_WIDTH = ZERO_CELSIUS - 4, 12.0  # K; cold vapour is th
 class ThermalSystem:
     drive_heat_capacity: Expr = quantity("J/K", "Heat capacity of the drive unit and its coolant", minimum=5e3)
     drive_conductance: Expr = quantity("W/K", "Drive unit's conductance to ambient at rest", minimum=0.0)
-    drive_airflow_conductance: Expr = quantity("W/K", "What each m/s adds to that", minimum=0.0)
-    valve_conductance: Expr = quantity("W/K", "Between the two loops, with the valve open", minimum=0.0)
+    drive_airflow_conductance: Expr = quantity("W/K", "What each m/s adds to the drive unit's conductance", minimum=0.0)
+    valve_conductance: Expr = quantity("W/K", "Conductance between the two loops, with the valve open", minimum=0.0)
     coolant_mass: Expr = quantity("kg", "Mass of coolant in the pack's loop", minimum=1.0)
     air_still_conductance: Expr = quantity("W/K", "Front heat exchanger's conductance in still air", minimum=1.0)
-    air_flow_conductance: Expr = quantity("W/K", "What air at 1 m/s through it adds", minimum=0.0)
-    radiator_share: Expr = quantity("1", "Radiator's conductance over that exchanger's", minimum=0.0)
+    air_flow_conductance: Expr = quantity("W/K", "What air at 1 m/s adds to the front heat exchanger", minimum=0.0)
+    radiator_share: Expr = quantity("1", "Radiator's conductance over the front heat exchanger's", minimum=0.0)
     fan_max: Expr = quantity("W", "Power of the fan at full speed", minimum=0.0)
     standby_power: Expr = quantity("W", "Power of the valves and the drive unit's pump", minimum=0.0)
     compressor_cooling: Expr = quantity("W", "Most heat removed from cabin and pack together", minimum=1.0)
     compressor_heating: Expr = quantity("W", "Most heat of the heat pump, from a warm source", minimum=1.0)
     compressor_lag: Expr = quantity("s", "Time constant of compressor and heater", minimum=1.0)
-    quality_grade: Expr = quantity("1", "Coefficient of performance over Carnot's", minimum=0.2, maximum=0.8)
+    quality_grade: Expr = quantity("1", "Coefficient of performance over Carnot's", minimum=0.005, maximum=1.5)
     evaporating: Expr = quantity("K", "Temperature of the evaporator in cooling", minimum=250.0, maximum=295.0)
     condensing_max: Expr = quantity("K", "Condenser's temperature at the pressure limit", minimum=320.0, maximum=370.0)
     supply: Expr = quantity("K", "Temperature of the heat pump's condenser at no load", minimum=295.0, maximum=350.0)
-    supply_conductance: Expr = quantity("W/K", "Conductance of that condenser", minimum=10.0)
+    supply_conductance: Expr = quantity("W/K", "Conductance of the heat pump's condenser", minimum=10.0)
     source_conductance: Expr = quantity("W/K", "Conductance of the evaporator in either loop", minimum=10.0)
+    heating_grade_ratio: Expr = quantity("1", "Quality grade in heating over that in cooling", minimum=0.01, since=2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompressorRating:
+    """The plant has each only if it is above zero. The controllers know the capacities that follow from them."""
+
+    cooling_input: Expr = quantity("W", "Most electrical power of the compressor in cooling", minimum=0.0, since=2)
+    heating_input: Expr = quantity("W", "Most electrical power of the compressor in heating", minimum=0.0, since=2)
+
+
+class CopMaps(NamedTuple):
+    """A plant's coefficients of performance by evaporating and condensing temperature, in place of Carnot's."""
+
+    cooling: Callable[[Expr, Expr], Expr] | None = None
+    heating: Callable[[Expr, Expr], Expr] | None = None
+
+
+_NO_MAPS = CopMaps()
 
 
 class Commands(NamedTuple):
@@ -127,14 +147,21 @@ def heating_cycle(system: ThermalSystem, heat: Expr, source: Expr, conductance: 
 
 
 def heating_cop(system: ThermalSystem, evaporating: Expr, condensing: Expr) -> Expr:
-    return system.quality_grade * condensing / smooth_max(condensing - evaporating, _MIN_LIFT, 2.0)
+    return (
+        system.quality_grade
+        * system.heating_grade_ratio
+        * condensing
+        / smooth_max(condensing - evaporating, _MIN_LIFT, 2.0)
+    )
 
 
-def source_cops(system: ThermalSystem, heat: Expr, sources: tuple[Expr, ...], air: Expr) -> list[Expr]:
+def source_cops(
+    system: ThermalSystem, heat: Expr, sources: tuple[Expr, ...], air: Expr, maps: CopMaps = _NO_MAPS
+) -> list[Expr]:
     """With the air, the drive unit and the pack as `sources` [K]. It draws on one at a time, at the whole `heat`."""
     conductances = (air, system.source_conductance, system.source_conductance)
     cycles = (heating_cycle(system, heat, *each) for each in zip(sources, conductances, strict=True))
-    return [heating_cop(system, *cycle) for cycle in cycles]
+    return [maps.heating(*cycle) if maps.heating else heating_cop(system, *cycle) for cycle in cycles]
 
 
 def heating_capacity(system: ThermalSystem, source: Expr) -> Expr:
@@ -171,8 +198,12 @@ class Compressor(NamedTuple):
     taken: list[Expr]
 
 
-def compressor(system: ThermalSystem, commands: Commands, sources: tuple[Expr, ...], air: Expr) -> Compressor:
-    cooling_work = commands.cooling / cooling_cop(system, cooling_lift(system, commands.cooling, sources[0], air))
-    cops = source_cops(system, sum(commands.pumped), sources, air)
+def compressor(
+    system: ThermalSystem, commands: Commands, sources: tuple[Expr, ...], air: Expr, maps: CopMaps = _NO_MAPS
+) -> Compressor:
+    lift = cooling_lift(system, commands.cooling, sources[0], air)
+    cop = maps.cooling(system.evaporating, system.evaporating + lift) if maps.cooling else cooling_cop(system, lift)
+    cooling_work = commands.cooling / cop
+    cops = source_cops(system, sum(commands.pumped), sources, air, maps)
     works = [heat / cop for heat, cop in zip(commands.pumped, cops, strict=True)]
     return Compressor(cooling_work, sum(works), [q - w for q, w in zip(commands.pumped, works, strict=True)])

@@ -1,21 +1,26 @@
 """The thermal system as a plant, between a pack, a cabin and a car."""
 
+from collections.abc import Callable
+
 import casadi as ca
 
 from evcosim.fmus.plant import Plant
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr
+from evcosim.plants import refrigerant
 from evcosim.plants.battery import coolant
 from evcosim.plants.battery.heating import Heating
 from evcosim.plants.common import TEMPERATURE_RANGE, ambient_input, clip
+from evcosim.plants.lookup import relative
 from evcosim.plants.thermal_system import physics
-from evcosim.plants.thermal_system.physics import PORTS, Commands, ThermalSystem
-from evcosim.plants.vehicles import VehicleName, vehicle_named
+from evcosim.plants.thermal_system.physics import PORTS, Commands, CompressorRating, CopMaps, ThermalSystem
+from evcosim.plants.vehicles import VehicleData, VehicleName, vehicle_named
 
 PUMP_SPEED = 100.0
 """[rad/s] of the pack's pump, unless something asks for another."""
 
 _CHILLER_FADE = 5.0  # K of coolant above the evaporator
+_COOLING, _PUMPING = ("cabin_cooling", "chiller"), ("from_air", "from_drive", "from_pack")
 
 
 def thermal_system(*, parameter_set: VehicleName = "car") -> Plant:
@@ -37,8 +42,9 @@ def thermal_system(*, parameter_set: VehicleName = "car") -> Plant:
 
     sources = tuple(clip(each, 200.0, 450.0) for each in (ambient, drive, fluid))
     air = physics.air_conductance(system, speed, asked.fan)
-    given = _saturated(system, heating, asked, sources, air)
-    compressor = physics.compressor(system, given, sources, air)
+    given, maps = _saturated(system, heating, asked, sources, air), _cop_maps(block, vehicle, system)
+    given = _within_rating(block, vehicle, given, physics.compressor(system, given, sources, air, maps))
+    compressor = physics.compressor(system, given, sources, air, maps)
     from_air, from_drive, from_pack = compressor.taken
     passed = system.valve_conductance * given.valve * (drive - fluid)
     radiated = physics.drive_to_ambient(system, speed, air, given.radiator) * (drive - ambient)
@@ -81,18 +87,39 @@ def _request(block: Plant, system: ThermalSystem, name: str) -> Expr:
     return ca.fmax(lagged, 0)
 
 
+def _cop_maps(block: Plant, vehicle: VehicleData, system: ThermalSystem) -> CopMaps:
+    def scaled(mode: str) -> Callable[[Expr, Expr], Expr] | None:
+        if (cop := refrigerant.cop_map(block, vehicle, mode)) is None:
+            return None
+        factor = relative(system.quality_grade, vehicle["thermal.quality_grade"])
+        return lambda evaporating, condensing: ca.fmax(factor * cop(evaporating, condensing), 0.1)
+
+    return CopMaps(scaled("cooling"), scaled("heating"))
+
+
+def _cut(commands: Commands, names: tuple[str, ...], share: Expr) -> Commands:
+    return commands._replace(**{name: share * getattr(commands, name) for name in names})
+
+
+def _within_rating(block: Plant, vehicle: VehicleData, given: Commands, uncut: physics.Compressor) -> Commands:
+    """Less heat has a smaller lift, so a cut in proportion ends within the rating."""
+    stated = vehicle.part(CompressorRating)
+    rating = block.parameters(stated)
+    if stated.cooling_input:
+        given = _cut(given, _COOLING, ca.fmin(rating.cooling_input / ca.fmax(uncut.cooling_work, 1e-9), 1))
+    if stated.heating_input:
+        given = _cut(given, _PUMPING, ca.fmin(rating.heating_input / ca.fmax(uncut.heating_work, 1e-9), 1))
+    return given
+
+
 def _saturated(
     system: ThermalSystem, heating: Heating, asked: Commands, sources: tuple[Expr, ...], air: Expr
 ) -> Commands:
-    def cut(commands: Commands, names: tuple[str, ...], share: Expr) -> Commands:
-        return commands._replace(**{name: share * getattr(commands, name) for name in names})
-
-    cooling, pumping = ("cabin_cooling", "chiller"), ("from_air", "from_drive", "from_pack")
-    given = cut(asked, ("chiller",), clip((sources[2] - system.evaporating) / _CHILLER_FADE, 0, 1))
-    given = cut(given, pumping, physics.has_heat_pump(heating))
-    given = cut(given, cooling, 1 / ca.fmax(given.cooling / physics.pressure_limit(system, sources[0], air), 1))
-    given = cut(given, cooling + pumping, 1 / ca.fmax(physics.compressor_load(system, given, sources), 1))
+    given = _cut(asked, ("chiller",), clip((sources[2] - system.evaporating) / _CHILLER_FADE, 0, 1))
+    given = _cut(given, _PUMPING, physics.has_heat_pump(heating))
+    given = _cut(given, _COOLING, 1 / ca.fmax(given.cooling / physics.pressure_limit(system, sources[0], air), 1))
+    given = _cut(given, _COOLING + _PUMPING, 1 / ca.fmax(physics.compressor_load(system, given, sources), 1))
     most = heating.heater_max
-    return cut(
+    return _cut(
         given, ("cabin_heater", "pack_heater"), most / ca.fmax(physics.heater_power(heating, given), most + 1e-9)
     )

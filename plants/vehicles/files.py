@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import Any, TypeAlias, cast, get_args
 
 from evcosim.fmus.errors import InputError, unknown
+from evcosim.plants.maps import Map
+from evcosim.plants.vehicles import slips
 from evcosim.plants.vehicles.completion import Given, complete
 from evcosim.plants.vehicles.data import Entry, Origin, Table, VehicleData
-from evcosim.plants.vehicles.keys import KEYS, ROAD_LOADS, SHORTHANDS, TABLES, Key
+from evcosim.plants.vehicles.keys import KEYS, MAPS, ROAD_LOADS, SHORTHANDS, TABLES, Key
 
 FORMAT = 1
 VehicleName: TypeAlias = str | VehicleData
@@ -42,13 +44,17 @@ def vehicle_named(vehicle: VehicleName) -> VehicleData:
 @cache
 def _built_in(name: str) -> VehicleData:
     document = tomllib.loads((_FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
-    return vehicle_from(name, document, _built_in, name == "car")
+    vehicle = vehicle_from(name, document, _built_in, name == "car")
+    return replace(vehicle, stated=(), follows_from={}, warnings=())
 
 
 def vehicle_from(
     name: str, document: Mapping[str, Any], load: Callable[[str], VehicleData], first: bool = False
 ) -> VehicleData:
-    """`load` finds the vehicles that the document names. The `first` of all has none to be scaled from."""
+    """`load` finds the vehicles that the document names, whose maps are read already.
+
+    The `first` of all has none to be scaled from.
+    """
     version = document.get("format")
     if type(version) is int and version > FORMAT:
         raise InputError(f"it has format {version}, and this evcosim reads format {FORMAT}: update evcosim")
@@ -56,7 +62,7 @@ def vehicle_from(
         raise InputError("it is a scenario, not a vehicle")
     for key in document:
         if key not in (*_HEAD, *_SECTIONS):
-            sections = [other for other in (*KEYS, *SHORTHANDS) if other.endswith(f".{key}")]
+            sections = [other for other in (*KEYS, *SHORTHANDS, *MAPS) if other.endswith(f".{key}")]
             raise InputError(
                 f"{key} belongs under [{sections[0].partition('.')[0]}]"
                 if sections
@@ -80,7 +86,9 @@ def vehicle_from(
         )
     vehicle = complete(given, extended or typical, extended is not None)
     source = str(document.get("source", extended.source if extended else ""))
-    return replace(vehicle, name=name, description=str(document.get("description", "")), source=source)
+    slips.check_voltage_limits(vehicle)
+    description, warnings = str(document.get("description", "")), tuple(slips.likely_slips(vehicle))
+    return replace(vehicle, name=name, description=description, source=source, warnings=warnings)
 
 
 def _given(document: Mapping[str, Any], usual: Origin, load: Callable[[str], VehicleData]) -> Given:
@@ -99,12 +107,14 @@ def _given(document: Mapping[str, Any], usual: Origin, load: Callable[[str], Veh
             value, origin, uncertainty = _unwrapped(key, stated, usual)
             if key in TABLES:
                 given.tables[key] = _table(key, value), origin
+            elif key in MAPS:
+                given.maps[key] = _checked_map(key, value), origin
             elif key in ROAD_LOADS:
                 given.road_loads[key] = _coefficients(key, value), origin
             elif key in KEYS or key in SHORTHANDS:
                 given.numbers[key] = Entry(_in_range((KEYS | SHORTHANDS)[key], value), origin, uncertainty)
             else:
-                raise InputError(unknown("key", key, [*KEYS, *SHORTHANDS, *ROAD_LOADS, *TABLES, "pack.cell"]))
+                raise InputError(unknown("key", key, [*KEYS, *SHORTHANDS, *ROAD_LOADS, *TABLES, *MAPS, "pack.cell"]))
     return given
 
 
@@ -169,6 +179,32 @@ def _table(key: str, value: Any) -> Table:
     return table
 
 
+def _checked_map(key: str, table: Any) -> Map:
+    if not isinstance(table, Map):
+        raise InputError(f"{key}: expected a file's name, or a list of rows")
+    values = [value for row in table.values for value in row if not math.isnan(value)]
+    lowest, highest, unit = min(values), max(values), MAPS[key].unit
+    if unit == "A" and highest <= 0:  # some count a charge as negative, and others a discharge
+        table = replace(table, values=tuple(tuple(abs(value) for value in row) for row in table.values))
+        lowest, highest = -highest, -lowest
+    if unit == "%":
+        if not 1 < highest <= 100:
+            raise InputError(f"{key}: its highest value is {highest:g}; give the efficiency in percent, up to 100")
+        if not any(
+            speed > 0 and torque > 0 and value > 0
+            for speed, row in zip(table.rows, table.values, strict=True)
+            for torque, value in zip(table.columns, row, strict=True)
+        ):
+            raise InputError(f"{key}: it has no efficiency at a positive speed and torque")
+    elif unit == "A" and (lowest < 0 or highest == 0):
+        raise InputError(f"{key}: its values are from {lowest:g} to {highest:g} A; give the size of the current")
+    elif unit != "A" and lowest <= 0:
+        raise InputError(f"{key}: it holds {lowest:g}, and each value must be above zero; leave a hole blank")
+    elif unit == "1" and highest > 50:
+        raise InputError(f"{key}: it holds {highest:g}, which is no coefficient of performance")
+    return table
+
+
 def as_toml(vehicle: VehicleData, keys: Iterable[str] | None = None) -> str:
     """A file that gives these keys, by default all that no table gives, each with its origin."""
     derived = {
@@ -176,7 +212,7 @@ def as_toml(vehicle: VehicleData, keys: Iterable[str] | None = None) -> str:
         "pack.charging_curve": ("pack.charge_peak", "pack.taper_"),
     }
     skipped = tuple(start for table in vehicle.tables for start in derived[table])
-    wanted = set(vehicle.entries if keys is None else keys)
+    wanted = {key for key in (vehicle.entries if keys is None else keys) if not vehicle.map_in_place_of(key)}
     lines = [f"format = {FORMAT}"]
     lines += [
         f"{key} = {json.dumps(text, ensure_ascii=False)}"
@@ -192,6 +228,10 @@ def as_toml(vehicle: VehicleData, keys: Iterable[str] | None = None) -> str:
         for key, (table, origin) in vehicle.tables.items():
             if key.startswith(f"{section}."):
                 own.append(_line(key, "[" + ", ".join(f"[{x:.12g}, {y:.12g}]" for x, y in table) + "]", origin, ""))
+        for key, (grid, origin) in vehicle.maps.items():
+            if key.startswith(f"{section}."):
+                rows = "".join(f"    {json.dumps(row)},\n" for row in grid.as_table())
+                own.append(_line(key, f"[\n{rows}]", origin, ""))
         lines += ["", f"[{section}]", *own] if own else []
     return "\n".join(lines) + "\n"
 
@@ -202,4 +242,8 @@ def _line(key: str, value: str, origin: Origin, spread: str) -> str:
 
 def reread(vehicle: VehicleData) -> VehicleData:
     """As its file would give it, with all that follows from its tables worked out again."""
-    return vehicle_from(vehicle.name, tomllib.loads(as_toml(vehicle)), _built_in)
+    document = tomllib.loads(as_toml(vehicle))
+    for key, (table, origin) in vehicle.maps.items():
+        section, _, name = key.partition(".")
+        document[section][name] = {origin: table}
+    return vehicle_from(vehicle.name, document, _built_in)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from evcosim.fmus.units import ZERO_CELSIUS
 
@@ -42,6 +43,8 @@ class Key:
     high: float
     scaling: Mapping[str, float]
     """If it is not given, it is scaled by these powers of the vehicle's sizes."""
+    meaning: str = ""
+    """For a key without a target, whose description says it otherwise."""
 
     @property
     def _unit(self) -> tuple[str, float]:
@@ -56,14 +59,18 @@ class Key:
         return value + ZERO_CELSIUS if self.unit == "°C" else float(f"{value * self._unit[1]:.15g}")
 
 
-def _key(target: str | None, low: float, high: float = math.inf, **scaling: float) -> Key:
+def _key(target: str, low: float, high: float = math.inf, **scaling: float) -> Key:
     return Key("", target, low, high, scaling)
+
+
+def _plain(meaning: str, low: float, high: float) -> Key:
+    return Key("", None, low, high, {}, meaning)
 
 
 _ENERGY = {"charge": 1.0, "voltage": 1.0}
 _SURFACE = {"charge": 2 / 3, "voltage": 2 / 3}
 _RESISTANCE = {"charge": -1.0, "voltage": 1.0}
-_COPPER = {"power": 1.0, "torque": -2.0}  # the efficiency map keeps its shape
+_COPPER = {"copper": -1.0}
 
 _SECTIONS = {
     "body": {
@@ -76,14 +83,18 @@ _SECTIONS = {
         "rotating_mass_kg": _key("Vehicle.rotating_mass", 0, 1e4, mass=1),
         "wheel_radius_m": _key("Vehicle.wheel_radius", 0.05, 1.5, mass=0.2),
         "air_density_kg_m3": _key("Vehicle.air_density", 0.3, 3),
+        "air_expansion": _plain("1 if the air's density is for 20 °C and follows the ambient; 0 if it is fixed", 0, 1),
         "gravity_m_s2": _key("Vehicle.gravity", 9, 11),
     },
     "drive": {
         "power_kw": _key("Vehicle.peak_power", 0.1, 5000),
-        "wheel_torque_nm": _key("Vehicle.peak_torque", 1, 1e6, power=1, radius=1),
+        "wheel_torque_nm": _key("Vehicle.peak_torque", 1, 1e6, traction=1, radius=1),
+        "gear_ratio": _plain(
+            "Motor's speed over the wheels', for its torque and its efficiency map; 0 is none", 0, 100
+        ),
         "regeneration_share": _key("Vehicle.regeneration_share", 0, 1),
-        "loss_v_n": _key("Vehicle.loss_v", 0, power=1),
-        "loss_v2_n_s_per_m": _key("Vehicle.loss_v2", 0, power=1),
+        "loss_v_n": _key("Vehicle.loss_v", 0, spin=1),
+        "loss_v2_n_s_per_m": _key("Vehicle.loss_v2", 0, spin=1),
         "loss_t2_si": _key("Vehicle.loss_t2", 1e-9, **_COPPER),
         "loss_vt2_si": _key("Vehicle.loss_vt2", 0, **_COPPER),
         "loss_v2t2_si": _key("Vehicle.loss_v2t2", 0, **_COPPER),
@@ -92,8 +103,10 @@ _SECTIONS = {
         "standstill_time_s": _key("Vehicle.standstill_time", 0.05, 10),
     },
     "pack": {
-        "capacity_ah": _key("Pack.capacity", 0.001, 1e4),
-        "voltage_v": _key(None, 1, 2000),
+        "capacity_ah": _key("Pack.capacity", 1e-4, 1e4),
+        "voltage_v": _plain("Mean open-circuit voltage from empty to full", 1, 2000),
+        "voltage_max_v": _key("VoltageLimits.voltage_max", 0, 5000, voltage=1),
+        "voltage_min_v": _key("VoltageLimits.voltage_min", 0, 5000, voltage=1),
         "ocv_empty_v": _key("Pack.voltage_empty", 0.5, voltage=1),
         "ocv_linear_v": _key("Pack.voltage_linear", -math.inf, voltage=1),
         "ocv_quadratic_v": _key("Pack.voltage_quadratic", -math.inf, voltage=1),
@@ -107,7 +120,7 @@ _SECTIONS = {
         "rc1_time_s": _key("Polarisation.rc1_time", 1, 1e5),
         "rc2_ratio": _key("Polarisation.rc2_ratio", 0, 100),
         "rc2_time_s": _key("Polarisation.rc2_time", 1, 1e5),
-        "heat_capacity_kj_per_k": _key("Pack.heat_capacity", 1e-3, 1e5, **_ENERGY),
+        "heat_capacity_kj_per_k": _key("Pack.heat_capacity", 1e-6, 1e5, **_ENERGY),
         "still_conductance_w_per_k": _key("Pack.still_conductance", 0, **_SURFACE),
         "airflow_conductance_w_per_k": _key("Pack.airflow_conductance", 0, **_SURFACE),
         "airflow_exponent": _key("Pack.airflow_exponent", 0, 2),
@@ -132,47 +145,50 @@ _SECTIONS = {
         "plating_activation_k": _key("Ageing.plating_activation", 0, 2e4),
     },
     "thermal": {
-        "auxiliary_w": _key("Heating.auxiliary_power", 0, 2e4),
-        "heater_kw": _key("Heating.heater_max", 0, 100),
+        "auxiliary_w": _key("Heating.auxiliary_power", 0, 2e4, module=1),
+        "heater_kw": _key("Heating.heater_max", 0, 100, equipment=1),
         "pack_heater_efficiency": _key("Heating.pack_heater_efficiency", 0.01, 1),
         "cabin_heater_efficiency": _key("Heating.cabin_heater_efficiency", 0.01, 1),
         "heater_droop": _key("Heating.heater_droop", 0, 0.2),
-        "heat_pump_kw": _key("Heating.heat_pump_max", 0, 10),
+        "heat_pump_kw": _key("Heating.heat_pump_max", 0, 10, module=1),
         "heat_pump_cop": _key("Heating.heat_pump_cop", 0, 10),
         "heat_pump_cop_rise_per_k": _key("Heating.heat_pump_cop_slope", 0, 1),
         "heat_pump_efficiency": _key("Heating.heat_pump_efficiency", 0.01, 1),
         "heat_pump_droop": _key("Heating.heat_pump_droop", 0, 0.2),
-        "ac_kw": _key("Heating.ac_max", 0, 100),
+        "ac_kw": _key("Heating.ac_max", 0, 100, equipment=1),
         "ac_cop": _key("Heating.ac_cop", 0.1, 10),
         "drive_heat_share": _key("Heating.drive_heat_share", 0, 1),
-        "loop_heating_kw": _key("CoolantLoop.heating_max", 0, 100),
-        "loop_cooling_kw": _key("CoolantLoop.cooling_max", 0, 100),
-        "exchanger_w_per_k": _key("CoolantLoop.exchanger_conductance", 1),
+        "loop_heating_kw": _key("CoolantLoop.heating_max", 0, 100, equipment=1),
+        "loop_cooling_kw": _key("CoolantLoop.cooling_max", 0, 100, equipment=1),
+        "exchanger_w_per_k": _key("CoolantLoop.exchanger_conductance", 1, large_pack=1),
         "coolant_heat_j_per_kg_k": _key("CoolantLoop.coolant_specific_heat", 100, 1e4),
         "coolant_density_kg_m3": _key("CoolantLoop.coolant_density", 1, 2e4),
-        "pump_displacement_m3_per_rad": _key("CoolantLoop.pump_displacement", 1e-9, 1e-2),
+        "pump_displacement_m3_per_rad": _key("CoolantLoop.pump_displacement", 1e-9, 1e-2, large_pack=1),
         "pump_min_rad_s": _key("CoolantLoop.pump_speed_min", 0.1, 1e4),
         "pump_max_rad_s": _key("CoolantLoop.pump_speed_max", 0.1, 1e4),
         "inlet_fit": _key("CoolantLoop.inlet_fit", 0.1, 2),
         "outlet_fit": _key("CoolantLoop.outlet_fit", 0.1, 1),
-        "shared_cooling_kw": _key("Chiller.capacity", 0, 100),
+        "shared_cooling_kw": _key("Chiller.capacity", 0, 100, equipment=1),
         "shared_branch_share": _key("Chiller.branch_share", 0, 1),
         "shared_cop": _key("Chiller.cop", 0.1, 10),
         "shared_lag_s": _key("Chiller.lag", 0.5, 1000),
-        "drive_heat_capacity_kj_per_k": _key("ThermalSystem.drive_heat_capacity", 5, 1e4),
-        "drive_conductance_w_per_k": _key("ThermalSystem.drive_conductance", 0, 1000),
-        "drive_airflow_w_per_k": _key("ThermalSystem.drive_airflow_conductance", 0, 20),
-        "valve_w_per_k": _key("ThermalSystem.valve_conductance", 0, 5000),
-        "coolant_kg": _key("ThermalSystem.coolant_mass", 1, 500),
-        "air_still_w_per_k": _key("ThermalSystem.air_still_conductance", 1, 1e4),
-        "air_flow_w_per_k": _key("ThermalSystem.air_flow_conductance", 0, 1e4),
+        "drive_heat_capacity_kj_per_k": _key("ThermalSystem.drive_heat_capacity", 5, 1e4, heavy=1),
+        "drive_conductance_w_per_k": _key("ThermalSystem.drive_conductance", 0, 1000, heavy=1),
+        "drive_airflow_w_per_k": _key("ThermalSystem.drive_airflow_conductance", 0, 20, heavy=1),
+        "valve_w_per_k": _key("ThermalSystem.valve_conductance", 0, 5000, large_pack=1),
+        "coolant_kg": _key("ThermalSystem.coolant_mass", 1, 500, large_pack=1),
+        "air_still_w_per_k": _key("ThermalSystem.air_still_conductance", 1, 1e4, large_pack=1),
+        "air_flow_w_per_k": _key("ThermalSystem.air_flow_conductance", 0, 1e4, large_pack=1),
         "radiator_share": _key("ThermalSystem.radiator_share", 0, 10),
-        "fan_w": _key("ThermalSystem.fan_max", 0, 2e4),
+        "fan_w": _key("ThermalSystem.fan_max", 0, 2e4, large_pack=1),
         "standby_w": _key("ThermalSystem.standby_power", 0, 2000),
-        "compressor_cooling_kw": _key("ThermalSystem.compressor_cooling", 0.1, 100),
-        "compressor_heating_kw": _key("ThermalSystem.compressor_heating", 0.1, 100),
+        "compressor_cooling_kw": _key("ThermalSystem.compressor_cooling", 0.001, 100, large_pack=1),
+        "compressor_heating_kw": _key("ThermalSystem.compressor_heating", 0.001, 100),
         "compressor_lag_s": _key("ThermalSystem.compressor_lag", 1, 1000),
-        "quality_grade": _key("ThermalSystem.quality_grade", 0.2, 0.8),
+        "quality_grade": _key("ThermalSystem.quality_grade", 0.02, 0.9),
+        "heating_grade_ratio": _key("ThermalSystem.heating_grade_ratio", 0.02, 50),
+        "cooling_input_kw": _key("CompressorRating.cooling_input", 0, 100, equipment=1),
+        "heating_input_kw": _key("CompressorRating.heating_input", 0, 100),
         "evaporating_c": _key("ThermalSystem.evaporating", -20, 20),
         "condensing_max_c": _key("ThermalSystem.condensing_max", 50, 95),
         "supply_c": _key("ThermalSystem.supply", 25, 75),
@@ -189,27 +205,34 @@ _SECTIONS = {
         "heating_offset_k": _key("Climate.heating_offset", -15, 15),
         "cooling_offset_k": _key("Climate.cooling_offset", -15, 15),
         "sensor_lag_s": _key("Climate.sensor_lag", 0, 3600),
-        "sensor_lowest_c": _key(None, -100, 30),
+        "sensor_lowest_c": _plain("Lowest temperature that the cabin's sensor shows in a log", -100, 30),
     },
 }
 
 KEYS = {
-    f"{section}.{name}": Key(f"{section}.{name}", key.target, key.low, key.high, key.scaling)
+    f"{section}.{name}": replace(key, name=f"{section}.{name}")
     for section, keys in _SECTIONS.items()
     for name, key in keys.items()
 }
 """Every number that a vehicle has."""
 
+SWITCHED_OFF_BY_ZERO = (
+    "drive.gear_ratio",
+    "pack.voltage_max_v",
+    "pack.voltage_min_v",
+    "thermal.cooling_input_kw",
+    "thermal.heating_input_kw",
+)
+
 SHORTHANDS = {
-    name: Key(name, None, low, high, {})
-    for name, (low, high) in {
-        "body.drag_area_m2": (0.02, 30),
-        "drive.motor_torque_nm": (0.1, 1e5),
-        "drive.gear_ratio": (0.1, 100),
-        "pack.energy_kwh": (1e-6, 5000),
-        "pack.resistance_mohm": (1e-3, math.inf),
-        "pack.series": (1, 1000),
-        "pack.parallel": (1, 1e4),
+    name: Key(name, None, low, high, {}, meaning)
+    for name, (low, high, meaning) in {
+        "body.drag_area_m2": (0.02, 30, "Drag coefficient times frontal area"),
+        "drive.motor_torque_nm": (0.1, 1e5, "Most torque of the motor, ahead of the gear"),
+        "pack.energy_kwh": (1e-6, 5000, "Usable energy"),
+        "pack.resistance_mohm": (1e-3, math.inf, "Resistance at 25 °C"),
+        "pack.series": (1, 1000, "Cells in series"),
+        "pack.parallel": (1, 1e4, "Cells in parallel"),
     }.items()
 }
 """Numbers that a file may give in place of those."""
@@ -219,3 +242,66 @@ ROAD_LOADS = {"body.road_load_wltp": (1.0, 1 / 3.6), "body.road_load_epa": (4.44
 
 TABLES = {"pack.ocv_table": "V", "pack.charging_curve": "kW"}
 """Pairs of a state of charge in percent and a value in this unit."""
+
+
+class MapKey(NamedTuple):
+    axes: tuple[str, str]
+    unit: str
+    meaning: str
+    scaling: Mapping[str, float]
+    replaces: tuple[str, ...] = ()
+    """The beginnings of the keys whose formula it takes the place of."""
+
+
+_OF_CELLS, _OF_A_CYCLE = ("soc", "temperature"), ("source_temperature", "sink_temperature")
+
+MAPS = {
+    "drive.efficiency_map_percent": MapKey(
+        ("speed", "torque"), "%", "Efficiency of the drive unit by the motor's speed and torque", {}, ("drive.loss_",)
+    ),
+    "pack.resistance_map_mohm": MapKey(
+        _OF_CELLS,
+        "mOhm",
+        "Resistance by state of charge and temperature",
+        _RESISTANCE,
+        ("pack.warm_resistance", "pack.cold_resistance", "pack.resistance_mohm", "pack.resistance_decay", "pack.low_"),
+    ),
+    "pack.charge_current_map_a": MapKey(
+        _OF_CELLS,
+        "A",
+        "Most charging current by state of charge and temperature",
+        {"charge": 1.0},
+        ("pack.charge_peak", "pack.charge_cold", "pack.charge_hot", "pack.taper_"),
+    ),
+    "pack.discharge_current_map_a": MapKey(
+        _OF_CELLS,
+        "A",
+        "Most discharging current by state of charge and temperature",
+        {"charge": 1.0},
+        ("pack.discharge_peak", "pack.discharge_cold", "pack.discharge_sag"),
+    ),
+    "thermal.cooling_cop_map": MapKey(
+        _OF_A_CYCLE,
+        "1",
+        "Coefficient of performance in cooling, by evaporating and condensing temperature",
+        {},
+        ("thermal.ac_cop", "thermal.shared_cop", "cabin.cooling_cop"),
+    ),
+    "thermal.heating_cop_map": MapKey(
+        _OF_A_CYCLE,
+        "1",
+        "Coefficient of performance in heating, by evaporating and condensing temperature",
+        {},
+        ("thermal.heat_pump_cop",),
+    ),
+}
+"""Tables of two arguments, each a file or an inline table."""
+
+MEANINGS = {
+    "body.road_load_wltp": "Road load f0, f1 and f2 of a coast-down test, in N and km/h",
+    "body.road_load_epa": "Road load A, B and C of a coast-down test, in lbf and mph",
+    "pack.cell": "A vehicle file, or a table, that describes one cell",
+    "pack.ocv_table": "Open-circuit voltage, as pairs of a state of charge in percent and a voltage",
+    "pack.charging_curve": "Most power into the cells at 25 °C, as pairs of a state of charge in percent and a power",
+}
+"""Of the keys that are neither a number nor a map."""

@@ -114,7 +114,7 @@ def test_a_written_file_gives_the_same_vehicle(name, tmp_path):
 def test_the_figures_are_what_a_run_gives(load, tmp_path):
     car = load(SIX)
     (tmp_path / "steady.csv").write_text("time_s,speed_kmh\n0,90\n600,90\n")
-    settings = {"cycle": tmp_path / "steady.csv", "car.speed_start": 25, "ambient_c": 23, "sun_w": 0, "road_heat_w": 0}
+    settings = {"cycle": tmp_path / "steady.csv", "car.speed_start": 25, "ambient_c": 20, "sun_w": 0, "road_heat_w": 0}
     result = evcosim.run("hot-commute", "thermostat", settings, vehicle=tmp_path / "mine.toml")
     others = (result.kpis["cabin_energy_wh"] + result.kpis["battery_thermal_wh"]) / 15
     assert result.kpis["energy_wh_per_km"] - others == pytest.approx(figure(car, "consumption_90_wh_per_km"), rel=3e-3)

@@ -18,6 +18,8 @@ LogsArgument = Annotated[
     ),
 ]
 
+_MAX_SHOWN_COLUMNS = 12
+
 
 def register(app: typer.Typer) -> None:
     for command in (vehicle, replay, fit):
@@ -39,6 +41,7 @@ def vehicle(
     from evcosim.fmus.atomic import write_atomically
     from evcosim.loading.vehicles import describe_vehicle, load_vehicle
     from evcosim.plants.vehicles.files import as_toml
+    from evcosim.plants.vehicles.keys import SWITCHED_OFF_BY_ZERO
     from evcosim.tools.tables import print_table
 
     loaded = load_vehicle(name)
@@ -51,17 +54,27 @@ def vehicle(
     rows = [
         [
             key,
-            each["value"],
+            "none" if key in SWITCHED_OFF_BY_ZERO and not each["value"] else each["value"],
             each["unit"],
             each["origin"] + (f" ± {each['uncertainty']:g}" if each.get("uncertainty") else ""),
         ]
         for key, each in facts["values"].items()
-        if not isinstance(each["value"], tuple)
+        if key in loaded.entries
     ]
     print_table(["Key", "Value", "Unit", "Origin"], rows, digits=6)
     for key, (table, origin) in loaded.tables.items():
         points = ", ".join(f"{percent:g} %: {value:.4g}" for percent, value in table)
         typer.echo(f"{key} [{facts['values'][key]['unit']}], {origin}: {points}")
+    for key, (grid, origin) in loaded.maps.items():
+        head, *lines = grid.as_table()
+        typer.echo(f"{key}, {origin}: {len(grid.rows)} by {len(grid.columns)} points")
+        if len(grid.columns) <= _MAX_SHOWN_COLUMNS:
+            print_table([f"{cell:g}" if isinstance(cell, float) else cell for cell in head], lines, digits=4)
+    if errors := facts["fit_errors"]:
+        heads = ["Controllers predict with a smooth fit of", "Its error, rms [%]", "At worst [%]"]
+        print_table(heads, [[key, *(round(size, 1) for size in each.values())] for key, each in errors.items()])
+    for note in facts["notes"]:
+        typer.echo(f"Note: {note}.")
     print_table(["What follows", ""], [list(pair) for pair in facts["figures"].items()])
     if loaded.has_body:
         typer.echo("At a steady 90 and 130 km/h on the level, at 20 °C without climate control, from full to empty.")

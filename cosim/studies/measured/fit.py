@@ -45,7 +45,7 @@ def fit(
     keep: Sequence[str] = (),
     progress: Callable[[str], None] | None = None,
 ) -> FitResult:
-    """Find the vehicle's values that the logs can determine, and leave the rest.
+    """Find the vehicle's values that the logs can determine, and leave the rest, with its maps.
 
     Args:
         vehicle: The vehicle to start from: a built-in one's name, or a file.
@@ -59,8 +59,9 @@ def fit(
         if target.is_dir() or target.suffix.lower() != ".toml":
             raise InputError(f"{target}: name the vehicle file to write, such as my-car.toml")
         check_output(target.parent)
-    for key in set(keep) - {OCV}:
+    for key in set(keep) - {OCV, *start.maps}:
         start[key]
+    keep = [*keep, *filter(start.map_in_place_of, start.entries)]
     with keeping_warnings() as warned:
         read = read_logs(as_sources(logs))
         drives = [Drive(log, kind_for(start, log)) for log in read]

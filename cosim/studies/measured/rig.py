@@ -67,7 +67,7 @@ class Rig:
     def __init__(self, vehicle: VehicleData, kind: Kind) -> None:
         self.kind = kind
         resolver = Resolver(_scenario().spec(kind), {})
-        resolver.vehicle = vehicle
+        resolver.vehicle = vehicle.without_limits()
         self._system = replace(resolver.system("replay", kind), notes=())
 
     def parameters(self, vehicle: VehicleData) -> dict[str, dict[str, float]]:

@@ -1,0 +1,63 @@
+"""A vehicle's map in a plant: bilinear between its points, and constant beyond them."""
+
+import math
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from evcosim.fmus.block import Block
+from evcosim.fmus.units import ZERO_CELSIUS
+from evcosim.fmus.variables import Expr
+from evcosim.plants.common import clip
+from evcosim.plants.maps import AXIS_UNITS, Map
+
+# From the unit of an axis: (SI unit, factor, offset)
+_TO_SI = {
+    "%": ("1", 0.01, 0.0),
+    "degC": ("K", 1.0, ZERO_CELSIUS),
+    "rpm": ("rad/s", math.pi / 30, 0.0),
+    "N.m": ("N.m", 1.0, 0.0),
+}
+
+
+def passed_shares(grid: Expr, x: Expr) -> Expr:
+    """How much of each interval of a rising grid lies below x."""
+    return clip((x - grid[:-1]) / ca.fmax(grid[1:] - grid[:-1], 1e-9), 0, 1)
+
+
+def hat_weights(grid: Expr, x: Expr) -> Expr:
+    """The weight of each point of the grid in a linear interpolation at x."""
+    if grid.numel() == 1:
+        return ca.DM(1)
+    passed = passed_shares(grid, x)
+    return ca.vertcat(1, passed) - ca.vertcat(passed, 0)
+
+
+class Lookup(NamedTuple):
+    """In SI units. `transposed` has a column for each row of the map, as the flat parameter stores them."""
+
+    rows: Expr
+    columns: Expr
+    transposed: Expr
+
+    def __call__(self, row: Expr, column: Expr) -> Expr:
+        return ca.dot(self.transposed @ hat_weights(self.rows, row), hat_weights(self.columns, column))
+
+
+def lookup(block: Block | None, name: str, unit: str, description: str, table: Map, factor: float = 1.0) -> Lookup:
+    """A map without holes, as the block's parameters or else as numbers. `factor` takes its values to `unit`."""
+    axes, grids = tuple(f"{name}_{axis}" for axis in table.axes), []
+    for axis, parameter, points in zip(table.axes, axes, (table.rows, table.columns), strict=True):
+        si_unit, scale, offset = _TO_SI[AXIS_UNITS[axis]]
+        grid, text = [scale * x + offset for x in points], f"Rising {axis.replace('_', ' ')} axis of {name}"
+        grids.append(block.parameter(parameter, si_unit, text, grid, since=2) if block else ca.DM(grid))
+    flat = (factor * np.ravel(table.values)).tolist()
+    text = f"{description}, row after row"
+    values = block.parameter(name, unit, text, flat, minimum=0.0, since=2, axes=axes) if block else ca.DM(flat)
+    return Lookup(grids[0], grids[1], ca.reshape(values, len(table.columns), len(table.rows)))
+
+
+def relative(value: Expr, nominal: float) -> Expr:
+    """A formula's parameter as a factor on the map that stands in its place, so that a scenario's mismatch acts."""
+    return value / nominal if nominal else 1.0
