@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 import casadi as ca
 
@@ -87,6 +88,8 @@ class Controller(Block):
         )
         self.inputs_valid: Expr = ca.MX.sym("valid")
         self._raw_inputs: dict[str, Expr] = {}
+        self.optimisers: list[Any] = []
+        """Tell how to record the plans of the routines that it calls."""
         self._updates: dict[str, Expr] = {}
         self._output_starts: dict[str, Expr] = {}
         self._calls: list[tuple[Routine, Expr, dict[str, Expr], dict[str, Expr]]] = []

@@ -1,5 +1,6 @@
 """The charging controllers. They have the same ports, and re-plan from measurements at every sample."""
 
+from functools import partial
 from pathlib import Path
 
 import casadi as ca
@@ -8,6 +9,7 @@ from evcosim.controllers.charging import ocp
 from evcosim.controllers.charging.model import INTERVALS, Controls
 from evcosim.controllers.charging.network import BUILT_IN, load_network
 from evcosim.controllers.charging.pmp import TRAJECTORIES, PmpRoutine, Shooting, Start
+from evcosim.controllers.charging.recording import PmpOptimiser
 from evcosim.controllers.charging.supervisor import Supervisor
 from evcosim.controllers.solvers import Method, solve
 from evcosim.fmus.controller import Controller
@@ -30,6 +32,8 @@ def charging_pmp(
         "start": ca.if_else(supervisor.cold_start, int(Start.NETWORK), int(Start.PREVIOUS)),
     }
     plan = block.call(routine, arguments, when=supervisor.planning)
+    direct = partial(ocp.charging_ocp, horizon, supervisor.pack_values, supervisor.heating_values)
+    block.optimisers.append(PmpOptimiser(routine, direct))
     first = Controls(*(plan[name][0] for name in Controls._fields))
     supervisor.follow(first, plan["status"], plan["iterations"], plan["duration"], plan["cost"])
     block.output(

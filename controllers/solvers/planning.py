@@ -13,6 +13,8 @@ from evcosim.controllers.solvers.extensions import extended
 from evcosim.controllers.solvers.interface import Method, make_solver
 from evcosim.controllers.solvers.ocp import Ocp
 from evcosim.controllers.solvers.problem import Problem, check, standard_form
+from evcosim.controllers.solvers.recording import OcpOptimiser
+from evcosim.controllers.solvers.scaling import with_scales
 from evcosim.controllers.solvers.values import as_matrix, by_element
 from evcosim.fmus.controller import Controller, Status
 from evcosim.fmus.errors import InputError, unknown
@@ -159,7 +161,9 @@ def solve(
     remembered = _previous_controls(block, ocp, added, typical)
     values = {**values, **dict.fromkeys(added, 0.0), **{f"previous_{name}": x for name, x in remembered.items()}}
     typical |= zip(added, block.start_values([values[name] for name in added]), strict=True)
-    problem = standard_form(ocp, typical)
+    check(ocp)
+    ocp = with_scales(ocp, typical)
+    problem = standard_form(ocp)
     settings = {
         name: block.shared_parameter(variable)
         for name, variable in ocp.settings.items()
@@ -177,7 +181,9 @@ def solve(
         **{limit.name: block.shared_parameter(limit) for limit in limits},
     }
     warn_if_unstable(ocp, typical)
-    results = block.call(make_solver(problem, method or Method()), arguments, when=when)
+    solver = make_solver(problem, method or Method())
+    results = block.call(solver, arguments, when=when)
+    block.optimisers.append(OcpOptimiser(solver, ocp))
     plan = unpack_plan(problem, results)
     for name, memory in remembered.items():
         block.update(memory, plan[name][0])

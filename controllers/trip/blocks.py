@@ -3,7 +3,10 @@
 import casadi as ca
 
 from evcosim.controllers import sensors
+from evcosim.controllers.solvers.extensions import extended
 from evcosim.controllers.trip.first_release import _Planning  # noqa: F401 - its FMUs look for it here
+from evcosim.controllers.trip.ocp import trip_ocp
+from evcosim.controllers.trip.recording import TripOptimiser
 from evcosim.controllers.trip.routine import OUTPUTS, SITUATION, PlannerRoutine, Sizes, padded, road_ports
 from evcosim.controllers.trip.stops import Phase, Progress
 from evcosim.controllers.trip.trip import (
@@ -70,7 +73,11 @@ def trip_planner(
         **{name: block.parameter(name, *_ROAD[name], list(v), since=1) for name, v in road_ports(route, sizes).items()},
         **_chargers(block, route, sizes, known.terms),
     }
-    advice = block.call(PlannerRoutine(sizes), ports)
+    routine = PlannerRoutine(sizes, extended(trip_ocp(sizes.stages)))
+    if added := [variable for name, variable in routine.ocp.settings.items() if name not in known.values]:
+        ports["extension"] = ca.vertcat(*map(block.shared_parameter, added))
+    advice = block.call(routine, ports)
+    block.optimisers.append(TripOptimiser(routine))
     starts = {"speed_cap": NO_CAP, "planned_soc": progress.soc, "planned_temperature": now["temperature"]}
     for name, (unit, description) in OUTPUTS.items():
         block.output(name, unit, description, advice[name], start=starts.get(name))

@@ -3,19 +3,20 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from evcosim.controllers.solvers.embedded import EmbeddedSolver
 from evcosim.controllers.solvers.interface import Method
+from evcosim.controllers.solvers.ocp import Ocp
 from evcosim.controllers.solvers.problem import standard_form
 from evcosim.controllers.trip import ocp, trip
 from evcosim.controllers.trip.laws import COLUMNS, MODEL, laws
 from evcosim.controllers.trip.stops import Phase, report_size
 from evcosim.fmus.codegen.casadi_c import c_functions
 from evcosim.fmus.codegen.templating import render, verbatim
+from evcosim.fmus.errors import InputError
 from evcosim.fmus.routine import CCode, CRoutine, Vector
 from evcosim.plants.profiles import Route
 
@@ -100,13 +101,6 @@ def road_ports(route: Route, sizes: Sizes) -> dict[str, Vector]:
     }
 
 
-@cache
-def _solver(stages: int) -> EmbeddedSolver:
-    solver = EmbeddedSolver(standard_form(ocp.trip_ocp(stages)), Method())
-    solver.sliced = True
-    return solver
-
-
 class PlannerRoutine(CRoutine):
     """Each call is one sample: it works on a plan if one is due, and advises from the plan in force."""
 
@@ -114,13 +108,21 @@ class PlannerRoutine(CRoutine):
     last_part = "follow"
     codes: tuple[type[IntEnum], ...] = (Phase,)
 
-    def __init__(self, sizes: Sizes) -> None:
+    def __init__(self, sizes: Sizes, problem: Ocp | None = None) -> None:
+        """`problem` is `trip_ocp`, with what an extension has added."""
         self.sizes = sizes
+        self.ocp = problem or ocp.trip_ocp(sizes.stages)
+        self.added_parameters = [name for name in self.ocp.defaults() if name not in MODEL]
+        if added := [u.name for u in (*self.ocp.states, *self.ocp.controls) if u.name not in (*COLUMNS, "duration")]:
+            raise InputError(
+                f"the trip planner takes more costs, constraints and parameters, but no unknown '{added[0]}'"
+            )
         self.inputs = {
             "model": len(trip.PlannerParameters().values),
             **dict.fromkeys(("route_distance", "route_elevation", "route_limit"), sizes.points),
             **dict.fromkeys(("halt_position", "halt_time"), sizes.halts),
             **{f"charger_{name}": sizes.chargers for name in _CHARGER},
+            **({"extension": len(self.added_parameters)} if self.added_parameters else {}),
             **dict.fromkeys(("availability", "queue"), sizes.chargers),
             "situation": len(SITUATION),
             "work": 1,
@@ -128,7 +130,9 @@ class PlannerRoutine(CRoutine):
         self.outputs = dict.fromkeys((*OUTPUTS, "into_reserve", "unsolved", "iterations"), 1)
 
     def c_code(self, prefix: str) -> CCode:
-        solver, parts = _solver(self.sizes.stages), [f"evtrip_{name}.h" for name in (*_PARTS, self.last_part)]
+        solver = EmbeddedSolver(standard_form(self.ocp), Method())
+        solver.sliced = True
+        parts = [f"evtrip_{name}.h" for name in (*_PARTS, self.last_part)]
         values = {
             "prefix": prefix,
             "routine": self,

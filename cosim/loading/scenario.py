@@ -99,7 +99,8 @@ class Scenario:
 
     def _system(self, variant: str, settings: Settings | None, left_out: list[str]) -> System:
         with self._resolving(variant, settings, left_out) as resolver:
-            return resolver.system(self.name, variant)
+            is_built_in = self.path.parent == documents.scenario_folder()
+            return replace(resolver.system(self.name, variant), source=self.name if is_built_in else str(self.path))
 
     def systems(self, variants: tuple[str, ...], settings: Settings | None = None) -> dict[str, System]:
         """Several variants, each with those of the settings that it knows. Each setting must suit at least one.

@@ -15,6 +15,7 @@ from evcosim.master.fmi2 import Fmi2CoSimulation
 from evcosim.master.fmi3 import Fmi3CoSimulation
 from evcosim.master.instance import Instance
 from evcosim.master.model_exchange import Fmi2ModelExchange, Fmi3ModelExchange
+from evcosim.master.probes import ProbedFmu, ProbedMember
 from evcosim.master.program import Mode, Program, SteppingLoop
 from evcosim.master.python_loop import PythonLoop
 from evcosim.master.signal_buffer import SignalBuffer
@@ -38,9 +39,11 @@ _INSTANCES: Mapping[tuple[int, str], Callable[[Member], Instance]] = {
 
 def _instance_for(member: Member) -> Instance:
     if member.fmu.interface == PYTHON:
-        from evcosim.master.python_block import PythonBlock  # which loads CasADi
+        from evcosim.master.python_block import ProbedPythonBlock, PythonBlock  # which loads CasADi
 
-        return PythonBlock(member)
+        return ProbedPythonBlock(member) if isinstance(member, ProbedMember) else PythonBlock(member)
+    if isinstance(member, ProbedMember):
+        return ProbedFmu(member)
     return _INSTANCES[member.fmu.version, member.fmu.interface](member)
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from evcosim.fmus.pythonfmu.stepper import Stepper
 from evcosim.master.instance import Instance
+from evcosim.master.probes import Recorder
+from evcosim.system.terms import Array
 
 
 class PythonBlock(Instance):
@@ -26,3 +28,16 @@ class PythonBlock(Instance):
 
     def do_step(self, time: float, size: float) -> None:
         self._stepper.do_step(time, size)
+
+
+class ProbedPythonBlock(PythonBlock):
+    def finish_initialisation(self) -> None:
+        super().finish_initialisation()
+        self._recorder = Recorder(self)
+
+    def do_step(self, time: float, size: float) -> None:
+        self._recorder.step(time, size, self._take)
+
+    def _take(self, time: float, size: float) -> list[Mapping[str, Array] | None]:
+        super().do_step(time, size)
+        return [self._stepper.latest_calls.pop(probe.routine, None) for probe in self._recorder.probes]

@@ -62,6 +62,7 @@ class Simulation:
         isolated: Whether the blocks step in a child process. By default they do if one is an FMU file.
         timeout: The run fails if a block takes more than this many seconds over one call. It then steps in a child
             process.
+        plans: Whether to record every solve of every optimising block, as the result's `plans`.
     """
 
     def __init__(
@@ -75,6 +76,7 @@ class Simulation:
         loop: Literal["compiled", "python"] = "compiled",
         isolated: bool | None = None,
         timeout: float | None = None,
+        plans: bool = False,
     ) -> None:
         if loop not in LOOPS:
             raise InputError(unknown("loop", loop, LOOPS))
@@ -90,6 +92,12 @@ class Simulation:
         self._periods = {task.period for task in tasks if not task.monitors}
         self._samples_per_tick = sum(1 / task.period for task in tasks if task.monitors)
         members = list(self._system.blocks.values())
+        self._plans = None
+        if plans:
+            from evcosim.master.plan_recording import PlanRecording  # which loads CasADi
+
+            self._plans = PlanRecording(self._system)
+            members = self._plans.members
         if isolated is None:
             isolated = any(member.foreign for member in members) and not child.is_child
         self._engine: Engine | IsolatedEngine = (
@@ -210,6 +218,8 @@ class Simulation:
                 self._error or error,
                 self._stepping_seconds,
             )
+            if self._plans is not None:
+                self._result = dataclasses.replace(self._result, plans=self._plans.collect(signals))
         return self._result
 
     def _feed_last_samples(self, signals: Mapping[str, Array]) -> None:
@@ -251,6 +261,7 @@ def simulate(
     isolated: bool | None = None,
     timeout: float | None = None,
     keep: Callable[[Result], None] | None = None,
+    plans: bool = False,
 ) -> Result:
     """Run a system to its end. A failure is not raised: it is the result's `error`.
 
@@ -266,6 +277,7 @@ def simulate(
         isolated: Whether the blocks step in a child process. By default they do if one is an FMU file.
         timeout: The run fails if a block takes more than this many seconds over one step.
         keep: Is given the result before the blocks clean up, also after Ctrl-C.
+        plans: Whether to record every solve of every optimising block, as the result's `plans`.
     """
     with Simulation(
         system,
@@ -276,6 +288,7 @@ def simulate(
         loop=loop,
         isolated=isolated,
         timeout=timeout,
+        plans=plans,
     ) as simulation:
         interruption = None
         try:

@@ -16,6 +16,7 @@ import numpy as np
 
 from evcosim.fmus.atomic import save_result, stand_ins
 from evcosim.fmus.errors import InputError, unknown
+from evcosim.results import plans
 from evcosim.results.outcome import Outcome
 from evcosim.results.panels import from_stored, to_stored
 
@@ -48,6 +49,11 @@ def save_run(result: Outcome, folder: Path, formats: Sequence[str] = (), plot: b
         if name == "csv" or name in formats or target.exists():  # leave none of an earlier run beside this one's
             saved[name] = save_result(target, partial(write, result))
     details = _details(result) | {"signals": saved["csv"].name}
+    if result.plans:
+        details["plans"] = save_result(folder / plans.FILE, partial(plans.write_plans, result.plans)).name
+    else:
+        with suppress(OSError):
+            (folder / plans.FILE).unlink()  # of an earlier run
     write_summary(folder, result.scenario, result.variant, result.seed, result.kpis, result.parameters, details)
     save_plot([result] if plot else [], folder)
 
@@ -187,6 +193,8 @@ def read_run(kind: type[AnOutcome], folder: Path) -> AnOutcome:
     written = [path for path in (folder / "summary.json", *stand_ins(folder / "summary.json")) if path.is_file()]
     summary = _read_summary(max(written, key=lambda path: path.stat().st_mtime_ns, default=folder / "summary.json"))
     signals, units = _read_signals(folder / Path(str(summary.get("signals", "signals.csv"))).name)
+    planned = folder / Path(str(summary["plans"])).name if "plans" in summary else None
+    recorded = plans.read_plans(planned) if planned and planned.is_file() else {}
     try:
         return kind(
             scenario=summary["scenario"],
@@ -205,6 +213,7 @@ def read_run(kind: type[AnOutcome], folder: Path) -> AnOutcome:
             stopped_by=summary.get("stopped_by"),
             error=summary.get("error"),
             warnings=tuple(summary.get("warnings", ())),
+            plans=recorded,
             half_step=summary.get("half_step", {}),
             stored_panels=from_stored(summary.get("panels", {})),
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from evcosim.controllers.plan_history import PlanHistory
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.fmi.contents import elements_among
 from evcosim.fmus.units import conversion, parse_unit
@@ -41,6 +42,8 @@ class Outcome:
     """None for a run that was loaded from its folder."""
     warnings: tuple[str, ...] = field(default=(), repr=False)
     """What `run` or `compare` warned of."""
+    plans: Mapping[str, PlanHistory] = field(default_factory=dict, repr=False)
+    """What each optimising block planned, by its name. Empty unless the run was asked to record that."""
     half_step: Mapping[str, Any] = field(default_factory=dict, repr=False)
     """With `check_step`, of the run at half the step: `step_s`, its `kpis`, and the names of those that `moved`."""
     stored_panels: Mapping[str, Panel] = field(default_factory=dict, repr=False)

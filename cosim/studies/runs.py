@@ -51,6 +51,7 @@ def run(
     timeout: float | None = None,
     plot: bool = True,
     check_step: bool = False,
+    plans: bool = False,
 ) -> Result:
     """Run one variant of a scenario, or an FMU alone.
 
@@ -70,6 +71,7 @@ def run(
         timeout: The run fails if a block takes more than this many seconds over one step.
         plot: Whether `out` gets plot.png.
         check_step: Repeat the run at half the step, and warn of each KPI that moves by more than 1 %.
+        plans: Whether to record every solve of every optimising block, as the result's `plans` and in plans.npz.
     """
     scenario, settings = load_scenario(scenario), with_vehicle(settings, vehicle)
     folder = None if out is None else Path(out)
@@ -81,7 +83,9 @@ def run(
         matched = matched_settings(scenario, system.variant, settings, seed, None, _reporter(progress, system), timeout)
         if matched.keys() != system.settings.keys():
             system = scenario.system(variant, matched)
-    result = _run_and_save(system, seed, folder, formats, record, loop, progress, timeout, warned, plot)
+    result = _run_and_save(system, seed, folder, formats, record, loop, progress, timeout, warned, plot, plans)
+    if plans:
+        _warn_if_no_plans([result])
     if check_step and not result.error:
         with keeping_warnings() as warned:
             found = at_half_step(scenario, result, _reporter(progress, system), timeout)
@@ -107,6 +111,7 @@ def compare(
     progress: Progress | None = None,
     timeout: float | None = None,
     plot: bool = True,
+    plans: bool = False,
 ) -> dict[str, Result]:
     """Run several variants under the same disturbances.
 
@@ -124,6 +129,7 @@ def compare(
         progress: Is called with the variant, the seconds simulated and the seconds at most.
         timeout: The run fails if a block takes more than this many seconds over one step.
         plot: Whether `out` gets the plots.
+        plans: Whether to record every solve of every optimising block, as the result's `plans` and in plans.npz.
     """
     scenario, settings = load_scenario(scenario), with_vehicle(settings, vehicle)
     folder = None if out is None else Path(out)
@@ -147,9 +153,12 @@ def compare(
                 errors[name] = str(error)
                 continue
             system = scenario.system(name, matched)
+        own_folder = folder and folder / name
         results[name] = _run_and_save(
-            system, seed, folder and folder / name, formats, record, "compiled", progress, timeout, warned + own, plot
+            system, seed, own_folder, formats, record, "compiled", progress, timeout, warned + own, plot, plans
         )
+    if plans:
+        _warn_if_no_plans(list(results.values()))
     results = {name: results[name] for name in names if name in results}
     if folder is not None and results:
         _save_comparison(results, folder, plot)
@@ -164,6 +173,11 @@ def _log_warnings(scenario: Scenario, systems: Sequence[System]) -> None:
         _log.warning("%s", warning)
 
 
+def _warn_if_no_plans(results: Sequence[Result]) -> None:
+    if not any(result.plans for result in results):
+        _log.warning("no plans were recorded: no block here optimises, unless it is inside an FMU file")
+
+
 def _run_and_save(
     system: System,
     seed: int,
@@ -175,6 +189,7 @@ def _run_and_save(
     timeout: float | None,
     warned: Sequence[str],
     plot: bool,
+    plans: bool,
 ) -> Result:
     """The result is saved before the blocks clean up, and again if their clean-up gave a warning."""
     kept: list[Result] = []
@@ -192,7 +207,9 @@ def _run_and_save(
     try:
         with keeping_warnings() as messages:
             report = _reporter(progress, system)
-            result = simulate(system, seed=seed, record=record, loop=loop, progress=report, timeout=timeout, keep=keep)
+            result = simulate(
+                system, seed=seed, record=record, loop=loop, progress=report, timeout=timeout, keep=keep, plans=plans
+            )
     except Interrupted as interruption:
         if folder is not None:
             _log.warning("%s; what it produced is in %s", interruption.result.error, folder)

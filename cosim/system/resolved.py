@@ -178,6 +178,8 @@ class System:
     """What the user should know, such as a unit that had to be assumed."""
     start: float = 0.0
     """The value of `time` at the first tick."""
+    source: str = ""
+    """What `load_scenario` takes to load its scenario again."""
 
     @property
     def sample_times(self) -> dict[str, float]:

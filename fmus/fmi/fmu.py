@@ -44,6 +44,12 @@ def fmu_sources(sources: Sources) -> dict[str, str]:
     return sources.files | {f"{model.name}_fmu.c": wrapper} | layer
 
 
+def compiled_files(sources: Sources) -> dict[str, str]:
+    """All that the FMU's binary is built from."""
+    files, wrapper = fmu_sources(sources), f"{sources.name}_fmu.c"
+    return files | standard_headers() | {wrapper: "#define DISABLE_PREFIX\n" + files[wrapper]}
+
+
 def write_archive(target: Path, members: Mapping[str, str | bytes]) -> None:
     """A zip file whose bytes depend on its content alone."""
     with zipfile.ZipFile(target, "w") as archive:
@@ -80,8 +86,7 @@ def _members(sources: Sources, platforms: Sequence[str | None]) -> dict[str, str
     if sources.portable:
         members |= {f"sources/{name}": text for name, text in files.items()}
 
-    wrapper = f"{sources.name}_fmu.c"
-    compiled = files | standard_headers() | {wrapper: "#define DISABLE_PREFIX\n" + files[wrapper]}
+    compiled = compiled_files(sources)
     for platform in platforms:
         library = shared_library(
             sources.name,

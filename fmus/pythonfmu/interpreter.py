@@ -56,6 +56,8 @@ class Interpreter:
         self._lowest, self._highest = (np.array(groups["input"].accepted(end)) for end in (0, 1))
         self._had_valid_sample = self._restart_pending = False
         self._runners: dict[str, Runner] = {}
+        self.latest_calls: dict[str, Mapping[str, Vector]] = {}
+        """The ports of each routine, as its latest call left them."""
         self._first_sample = 0.0
         self._samples = 0
 
@@ -112,7 +114,9 @@ class Interpreter:
             if routine.name not in self._runners:
                 self._runners[routine.name] = load(routine)
             arguments = prepare()
-            results = self._runners[routine.name]({p: arguments[f"{routine.name}_{p}"].copy() for p in routine.inputs})
+            inputs = {port: arguments[f"{routine.name}_{port}"].copy() for port in routine.inputs}
+            results = self._runners[routine.name](inputs)
+            self.latest_calls[routine.name] = {**inputs, **results}
             for port, size in routine.outputs.items():
                 if port not in results or np.size(results[port]) != size:
                     raise RunError(f"'{routine.name}' must give {size} value{'' if size == 1 else 's'} for '{port}'")

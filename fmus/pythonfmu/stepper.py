@@ -62,6 +62,7 @@ class Stepper:
         self._block = self._load(resources)
         self._first = first_references(self._block.model)
         self._stepping = False
+        self.latest_calls = self._block.latest_calls
         elements = [(name, v) for v in self._block.model.parameters for name in v.element_names()]
         self._parameters = dict(enumerate(elements, self._first["parameter"]))
 

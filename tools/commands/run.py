@@ -32,6 +32,7 @@ RecordOption = Annotated[
 ]
 TimeoutOption = Annotated[float | None, typer.Option(metavar="S", help="Fail a run whose time stands still this long.")]
 NoPlotOption = Annotated[bool, typer.Option("--no-plot", help="Draw no plot, which saves about a second.")]
+PlansOption = Annotated[bool, typer.Option("--plans", help="Record what each optimising block planned at each solve.")]
 DEFAULT_FOLDER = Path("results")
 
 
@@ -49,6 +50,7 @@ def run(
     check_step: Annotated[
         bool, typer.Option("--check-step", help="Repeat the run at half the step, and name the KPIs that move.")
     ] = False,
+    plans: PlansOption = False,
     no_plot: NoPlotOption = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -75,6 +77,7 @@ def run(
             progress=progress,
             timeout=timeout,
             plot=not no_plot,
+            plans=plans,
             check_step=check_step,
         )
         return {name: result}
@@ -92,6 +95,7 @@ def compare(
     formats: FormatOption = None,
     record: RecordOption = None,
     timeout: TimeoutOption = None,
+    plans: PlansOption = False,
     no_plot: NoPlotOption = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -114,6 +118,7 @@ def compare(
             progress=progress,
             timeout=timeout,
             plot=not no_plot,
+            plans=plans,
         )
 
     _show(loaded.name, work, folder, as_json, single=False)
