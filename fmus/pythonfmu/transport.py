@@ -30,7 +30,7 @@ def _users_modules() -> list[ModuleType]:
         file = str(attributes.get("__file__"))
         own = file.endswith(".py") and not file.startswith(installed)
         own = own and not {"site-packages", "dist-packages"} & set(Path(file).parts)  # as a .pth file may add
-        if own and attributes.get("__name__") == name and name.partition(".")[0] != "evcosim":
+        if own and attributes.get("__name__") == name and name.partition(".")[0] not in ("evcosim", "casadi"):
             found.append(module)
     return found
 
