@@ -39,6 +39,7 @@ from .readers.inspection import inspect_file as inspect_file
 from .results.result import Result as Result
 from .results.result import load_run as load_run
 from .starters import create_starter as create_starter
+from .studies.cells.vehicle import vehicle_from_cell as vehicle_from_cell
 from .studies.measured.fit import fit as fit
 from .studies.measured.replay import replay as replay
 from .studies.runs import compare as compare

@@ -70,7 +70,12 @@ def resolve_reporting(
 
     signature = units.signature()
     stops, kpis = _cached(spec, signature, scope, outcome)
-    panels = {name: _cached(plot, signature, scope, partial(panel, name)) for name, plot in spec.plots.items()}
+    panels = {}
+    for name, plot in spec.plots.items():
+        with at(f"plots.{name}.only_if"):
+            is_shown = plot.only_if is True or values.number(plot.only_if, scope)
+        if is_shown:
+            panels[name] = _cached(plot, signature, scope, partial(panel, name))
     return Reporting(stops, kpis, panels)
 
 
@@ -79,7 +84,12 @@ def _kpis(spec: schema.ScenarioSpec, scope: Scope, known: dict[str, Known], unit
     kpis = {}
     for name, text in spec.kpis.items():
         with at(f"kpis.{name}"):
-            kpis[name] = checked_term(text, scope, units)
+            if isinstance(text, dict):
+                if set(text) != {"value", "only_if"}:
+                    raise InputError('expected an expression, or { value = "...", only_if = "..." }')
+                if not values.number(text["only_if"], scope):
+                    continue
+            kpis[name] = checked_term(text["value"] if isinstance(text, dict) else text, scope, units)
             if varies(kpis[name]):
                 raise InputError("a KPI is one number: put its signals in final(), max(), mean() or the like")
         known[name] = Known(name)

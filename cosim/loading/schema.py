@@ -198,6 +198,8 @@ class PlotSpec(Spec):
     """An expression for each line, by its label."""
     title: str | None = None
     """The panel's title."""
+    only_if: Any = True
+    """A condition on the named parameters, without which the panel is left out."""
     unit: str | None = None
     """The unit to show the lines in, such as `degC`."""
     x: str | None = None
@@ -248,7 +250,8 @@ class ScenarioSpec(Spec):
     stop: dict[str, StopSpec] = {}
     """The conditions that end the run, by name."""
     kpis: dict[str, Any] = {}
-    """An expression for each figure that sums the run up."""
+    """An expression for each figure that sums the run up. `{ value = "...", only_if = "..." }` is one that exists only
+    while a condition on the named parameters holds."""
     plots: dict[str, PlotSpec] = {}
     """The panels of the plot, by name."""
     match: MatchSpec | None = None

@@ -69,10 +69,10 @@ class PackMaps(NamedTuple):
     discharge_current: Lookup | None = None
 
 
-def pack_maps(block: Block | None, vehicle: VehicleData) -> PackMaps:
+def pack_maps(block: Block | None, vehicle: VehicleData, *, resistance: bool = True) -> PackMaps:
     """As the block's parameters, or else as numbers. A hole in a map of the most current allows none."""
     found = {}
-    if table := vehicle.map("pack.resistance_map_mohm"):
+    if resistance and (table := vehicle.map("pack.resistance_map_mohm")):
         found["resistance"] = lookup(block, "resistance_map", "Ohm", "Resistance of the pack", table.filled(), 1e-3)
     for name, text in (("charge_current", "Most charging current"), ("discharge_current", "Most discharging current")):
         if table := vehicle.map(f"pack.{name}_map_a"):
@@ -148,14 +148,18 @@ class Circuit:
         pairs = zip(self.polarisation.pairs, self.lagging, strict=True)
         return self.open_circuit_voltage - self.resistance * sum(ratio * current for (ratio, _), current in pairs)
 
-    def lagging_rates(self, current: Expr) -> list[Expr]:
-        """[A/s]"""
+    def state_rates(self, current: Expr) -> list[tuple[Expr, Expr]]:
+        """Each of `lagging` with its derivative [A/s]."""
         pairs = zip(self.polarisation.pairs, self.lagging, strict=True)
-        return [(current - lagging) / time for (_, time), lagging in pairs]
+        return [(lagging, (current - lagging) / time) for (_, time), lagging in pairs]
 
     def voltage(self, current: Expr) -> Expr:
         """At the terminals [V]."""
         return self.source_voltage - self.resistance * current
+
+    def chemical_power(self, current: Expr) -> Expr:
+        """[W]"""
+        return self.open_circuit_voltage * current
 
     def heat(self, current: Expr) -> Expr:
         """The chemical power that does not reach the terminals [W]. It counts the little that the RC pairs store."""
@@ -190,6 +194,17 @@ class Circuit:
         else:
             most = physics.discharge_limit(self.pack, self.temperature, self.soc)
         return self._within(most, self.source_voltage - self.limits.voltage_min) if self.limits else most
+
+    @property
+    def most_currents(self) -> tuple[Expr, Expr]:
+        """In charge and in discharge [A]."""
+        voltage = self.open_circuit_voltage
+        # Beyond 0.5 of the short-circuit current, more current gives less power.
+        peak_power_current = 0.45 * ca.fmax(self.source_voltage, 0) / self.resistance
+        return self.acceptance / voltage, ca.fmin(self.discharge_limit / voltage, peak_power_current)
+
+    def without_voltage_limits(self) -> "Circuit":
+        return replace(self, limits=None)
 
     def _within(self, power: Expr, headroom: Expr) -> Expr:
         """The chemical power, or less if its current would drop more than `headroom` [V] across the resistance."""
@@ -235,7 +250,7 @@ def _reduced(vehicle: VehicleData) -> tuple[Pack, dict[str, Array]]:
     limited = settled_circuit(vehicle, temperature, soc)
     for (key, formula), name in zip(_FORMULAS.items(), ("resistance", "acceptance", "discharge_limit"), strict=True):
         points = reduction.fitting_points(vehicle.map(key))
-        both = [getattr(circuit, name) for circuit in (limited, replace(limited, limits=None))]
+        both = [getattr(circuit, name) for circuit in (limited, limited.without_voltage_limits())]
         values = ca.Function("plant", [temperature, soc], both)(*(each[None, :] for each in points))
         target, unlimited = (each.full().ravel() for each in values)
         if key in vehicle.maps or (target < unlimited).any():

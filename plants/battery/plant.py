@@ -10,27 +10,28 @@ from evcosim.plants import refrigerant
 from evcosim.plants.battery import ageing, coolant, fan
 from evcosim.plants.battery import pack as physics
 from evcosim.plants.battery.circuit import Circuit, Polarisation, pack_curves, pack_maps, voltage_limits
+from evcosim.plants.battery.electrochemical import CellCircuit
 from evcosim.plants.battery.heating import Heating
 from evcosim.plants.battery.pack import Pack
 from evcosim.plants.common import TEMPERATURE_RANGE, ambient_input, clip
 from evcosim.plants.vehicles import VehicleData, VehicleName, vehicle_named
 
+_MODELS = ("circuit", "electrochemical")
 _END_WIDTH = 0.005  # the limits fade to zero over this much charge at either end
 
 
-def current_limits(circuit: Circuit) -> tuple[Expr, Expr]:
+def current_limits(circuit: Circuit | CellCircuit, soc: Expr) -> tuple[Expr, Expr]:
     """The lowest and the highest current [A]: none into a full pack, and none out of an empty one."""
-    voltage, soc = circuit.open_circuit_voltage, circuit.soc
-    # Beyond 0.5 of the short-circuit current, more current gives less power.
-    peak_power_current = 0.45 * ca.fmax(circuit.source_voltage, 0) / circuit.resistance
-    given = ca.fmin(circuit.discharge_limit / voltage, peak_power_current)
-    return -circuit.acceptance / voltage * clip((1 - soc) / _END_WIDTH, 0, 1), given * clip(soc / _END_WIDTH, 0, 1)
+    taken, given = circuit.most_currents
+    return -taken * clip((1 - soc) / _END_WIDTH, 0, 1), given * clip(soc / _END_WIDTH, 0, 1)
 
 
 class PackParts:
     """Declares a pack in a plant: its states first, then what draws on it, then its heat balance."""
 
-    def __init__(self, block: Plant, vehicle: VehicleData, *, soc_start: float = 0.8) -> None:
+    def __init__(self, block: Plant, vehicle: VehicleData, *, soc_start: float = 0.8, model: str = "circuit") -> None:
+        if model not in _MODELS:
+            raise InputError(unknown("model of the pack", model, _MODELS))
         self.block, self.vehicle = block, vehicle
         self.pack = block.parameters(vehicle.part(Pack))
         self.temperature_start = block.parameter(
@@ -41,17 +42,19 @@ class PackParts:
         block.output("temperature", "K", "Temperature of the pack", self.temperature)
         block.output("soc", "1", "State of charge", self.soc)
         polarisation, limits = block.parameters(vehicle.part(Polarisation)), voltage_limits(vehicle)
-        self.circuit = Circuit(
+        pairs = (1, 2) if model == "circuit" else ()
+        circuit = Circuit(
             self.pack,
             polarisation,
             *pack_curves(block, vehicle),
             self.temperature,
             self.soc,
-            tuple(block.state(f"rc{n}_current", "A", f"Current through the resistor of RC pair {n}") for n in (1, 2)),
-            pack_maps(block, vehicle),
+            tuple(block.state(f"rc{n}_current", "A", f"Current through the resistor of RC pair {n}") for n in pairs),
+            pack_maps(block, vehicle, resistance=bool(pairs)),
             limits and block.parameters(limits),
         )
-        self.current_range = current_limits(self.circuit)
+        self.circuit = circuit if pairs else CellCircuit(block, vehicle, circuit)
+        self.current_range = current_limits(self.circuit, self.soc)
         self.power_range = tuple(self.power_at(current) for current in self.current_range)
 
     def power_at(self, current: Expr) -> Expr:
@@ -63,12 +66,14 @@ class PackParts:
     def close(self, current: Expr, heat: Expr, ambient: Expr, speed: Expr = 0.0) -> None:
         """Give the states their derivatives, and add the electrical outputs."""
         block, pack, circuit = self.block, self.pack, self.circuit
+        if isinstance(circuit, CellCircuit):
+            heat += circuit.reversible_heat(current)
         gained = circuit.heat(current) + heat - physics.ambient_loss(pack, self.temperature, ambient, speed)
         block.derivative(self.temperature, gained / pack.heat_capacity)
         block.derivative(self.soc, physics.soc_rate(pack, current))
-        for state, rate in zip(circuit.lagging, circuit.lagging_rates(current), strict=True):
+        for state, rate in circuit.state_rates(current):
             block.derivative(state, rate)
-        chemical = circuit.open_circuit_voltage * current
+        chemical = circuit.chemical_power(current)
         block.output("current", "A", "Current, positive in discharge", current)
         block.output("voltage", "V", "Voltage at the terminals", circuit.voltage(current))
         block.output("power", "W", "Power at the terminals, positive in discharge", self.power_at(current))
@@ -76,6 +81,9 @@ class PackParts:
         block.output("joule_heat", "W", "Heat from the pack's resistance", circuit.heat(current))
         self.meter("energy", "Net energy out of the cells", chemical)
         self._age(current, ambient)
+        if isinstance(circuit, CellCircuit):
+            text = "Potential of the anode beside the separator; lithium plates below zero"
+            block.output("anode_potential", "V", text, circuit.anode_potential(current))
 
     def _age(self, current: Expr, ambient: Expr) -> None:
         block, wear = self.block, self.block.parameters(self.vehicle.part(ageing.Ageing))
@@ -140,10 +148,14 @@ def _last_ambient(block: Plant) -> Expr:
     return ambient_input(block, since=1)
 
 
-def battery_pack(*, parameter_set: VehicleName = "car", driven_by: str = "power") -> Plant:
-    """The pack alone: with equal parameters it is exactly the controllers' model."""
-    block = Plant("battery_pack", "Battery pack with its power limits and one temperature", max_step=0.5)
-    return _finish(PackParts(block, vehicle_named(parameter_set)), driven_by, _last_ambient(block))
+def battery_pack(*, parameter_set: VehicleName = "car", driven_by: str = "power", model: str = "circuit") -> Plant:
+    """The pack alone: with equal parameters it is exactly the controllers' model.
+
+    With `model="electrochemical"` its cells follow the SPMe, for a vehicle from `evcosim vehicle --from-cell`.
+    """
+    description, stiff = "Battery pack with its power limits and one temperature", model == "electrochemical"
+    block = Plant("battery_pack", description, max_step=1.0 if stiff else 0.5, implicit=stiff)
+    return _finish(PackParts(block, vehicle_named(parameter_set), model=model), driven_by, _last_ambient(block))
 
 
 def battery(*, parameter_set: VehicleName = "car", driven_by: str = "power") -> Plant:

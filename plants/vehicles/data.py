@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.variables import Assumed, ParameterSet
 from evcosim.plants.maps import Map
+from evcosim.plants.vehicles.electrochemistry import Cell
 from evcosim.plants.vehicles.keys import KEYS, MAPS
 
 Origin: TypeAlias = Literal["given", "published", "fitted", "assumed"]
@@ -40,6 +41,7 @@ class VehicleData:
         follows_from: For a number, a table or a map, those of `stated` that went into it.
         notes: On assumptions that depart from the usual scaling.
         warnings: Of stated values that are likely slips.
+        electrochemistry: The parameters of one cell's SPMe, for a pack from `vehicle_from_cell`.
     """
 
     name: str
@@ -52,6 +54,7 @@ class VehicleData:
     follows_from: Mapping[str, tuple[str, ...]] = field(repr=False, default_factory=dict)
     notes: tuple[str, ...] = field(repr=False, default=())
     warnings: tuple[str, ...] = field(repr=False, default=())
+    electrochemistry: Cell | None = field(repr=False, default=None)
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         vars(self).update({"maps": {}, "follows_from": {}, **state})  # a Python FMU of an earlier release has neither

@@ -15,6 +15,7 @@ from evcosim.plants.maps import Map
 from evcosim.plants.vehicles import slips
 from evcosim.plants.vehicles.completion import Given, complete
 from evcosim.plants.vehicles.data import Entry, Origin, Table, VehicleData
+from evcosim.plants.vehicles.electrochemistry import SECTION, cell_from
 from evcosim.plants.vehicles.keys import KEYS, MAPS, ROAD_LOADS, SHORTHANDS, TABLES, Key
 
 FORMAT = 1
@@ -23,7 +24,7 @@ VehicleName: TypeAlias = str | VehicleData
 
 _FOLDER = Path(__file__).parent
 _TYPICAL = "_typical"
-_HEAD = ("format", "description", "source", "origin", "extends")
+_HEAD = ("format", "description", "source", "origin", "extends", SECTION)
 _SECTIONS = tuple(dict.fromkeys(key.partition(".")[0] for key in KEYS))
 _MAX_POINTS = 201
 
@@ -88,7 +89,9 @@ def vehicle_from(
     source = str(document.get("source", extended.source if extended else ""))
     slips.check_voltage_limits(vehicle)
     description, warnings = str(document.get("description", "")), tuple(slips.likely_slips(vehicle))
-    return replace(vehicle, name=name, description=description, source=source, warnings=warnings)
+    made_of = given.cell or extended
+    cell = cell_from(document[SECTION]) if SECTION in document else made_of.electrochemistry if made_of else None
+    return replace(vehicle, name=name, description=description, source=source, warnings=warnings, electrochemistry=cell)
 
 
 def _given(document: Mapping[str, Any], usual: Origin, load: Callable[[str], VehicleData]) -> Given:
@@ -233,6 +236,7 @@ def as_toml(vehicle: VehicleData, keys: Iterable[str] | None = None) -> str:
                 rows = "".join(f"    {json.dumps(row)},\n" for row in grid.as_table())
                 own.append(_line(key, f"[\n{rows}]", origin, ""))
         lines += ["", f"[{section}]", *own] if own else []
+    lines += vehicle.electrochemistry.as_toml() if vehicle.electrochemistry else []
     return "\n".join(lines) + "\n"
 
 

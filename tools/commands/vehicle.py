@@ -33,20 +33,51 @@ def _print_json(content: Any) -> None:
 
 
 def vehicle(
-    name: VehicleArgument,
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="VEHICLE", help="A built-in vehicle's name, or a TOML file.", show_default=False),
+    ] = None,
     as_json: JsonOption = False,
     out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Write a file with every value.")] = None,
+    cell: Annotated[
+        str | None,
+        typer.Option(
+            "--from-cell", metavar="NAME|FILE", help="Make a pack of this PyBaMM parameter set or BPX file instead."
+        ),
+    ] = None,
+    series: Annotated[
+        int | None, typer.Option(metavar="N", help="With --from-cell: cells in series. Default: 1.")
+    ] = None,
+    parallel: Annotated[
+        int | None, typer.Option(metavar="N", help="With --from-cell: cells in parallel. Default: 1.")
+    ] = None,
+    anode_margin_mv: Annotated[
+        float | None,
+        typer.Option(metavar="MV", help="With --from-cell: what the charging map leaves at the anode. Default: 10."),
+    ] = None,
 ) -> None:
     """Show each value of a vehicle with its unit and origin, and its range, consumption and charging time."""
     from evcosim.fmus.atomic import write_atomically
+    from evcosim.fmus.errors import InputError
     from evcosim.loading.vehicles import describe_vehicle, load_vehicle
     from evcosim.plants.vehicles.files import as_toml
     from evcosim.plants.vehicles.keys import SWITCHED_OFF_BY_ZERO
     from evcosim.tools.tables import print_table
 
-    loaded = load_vehicle(name)
+    options: dict[str, Any] = {"series": series, "parallel": parallel, "anode_margin_mv": anode_margin_mv}
+    options = {key: value for key, value in options.items() if value is not None}
+    if cell is not None and name is None:
+        from evcosim.studies.cells.vehicle import vehicle_from_cell
+
+        loaded = vehicle_from_cell(cell, out=out, **options)
+    elif cell is not None or name is None:
+        raise InputError("give either a vehicle, or --from-cell with a cell")
+    elif options:
+        raise InputError(f"--{next(iter(options)).replace('_', '-')} needs --from-cell")
+    else:
+        loaded = load_vehicle(name)
     facts = describe_vehicle(loaded)
-    if out is not None:
+    if out is not None and cell is None:
         write_atomically(out, as_toml(loaded))
     if as_json:
         return _print_json(facts)

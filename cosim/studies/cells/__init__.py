@@ -1,0 +1,1 @@
+"""A pack from an electrochemical model of its cell."""
