@@ -1,4 +1,4 @@
-"""KPIs, verdicts and the doings of disturbances, from every step of a run. It keeps no more than a chunk of samples."""
+"""KPIs, verdicts and the activity of disturbances, from every step of a run. It keeps one chunk at a time."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from evcosim.results.verdicts import Intervals, SignalCheck, kpi_verdict
-from evcosim.system.disturbances import Activity, activity_signal, why_idle
+from evcosim.system.disturbances import Activity, activity_signal, unreceived_signals, why_idle
 from evcosim.system.evaluation import Chunk, Consumer, Evaluation, Spool, Stream, is_causal, new_reduction
 from evcosim.system.expressions import Scope, as_term, interpret
 from evcosim.system.operators import OPERATORS
@@ -141,16 +141,17 @@ class Monitor:
     def _idle(self, verdicts: Mapping[str, Mapping[str, Any]], end: float) -> Iterator[tuple[str, str]]:
         variant = "" if self._system.variant == "default" else f" in variant {self._system.variant}"
         for disturbance in self._system.disturbances:
+            key = f"disturbances.{disturbance.name}"
             if (most := self._activities[disturbance.name].most) < Activity.ACTING:
-                key = f"disturbances.{disturbance.name}"
                 yield (
                     key,
                     f"{key} never acted{variant}: {why_idle(self._system, disturbance, Activity(int(most)), end)}",
                 )
+            elif unreceived := unreceived_signals(self._system, disturbance):
+                yield key, f"{key} never acted on {', '.join(unreceived)}{variant}, which no block receives"
         for name, (check, _) in self._checks.items():
             if verdicts[name]["idle"]:
                 yield f"requirements.{name}", f"requirements.{name} was never judged{variant}: {check.why_idle()}"
 
     def close(self) -> None:
-        self._evaluation.close()
         self._spool.close()

@@ -210,9 +210,9 @@ def is_active(when: Term, start: Term, end: Term | None, latch: bool) -> Term:
     return active if end is None else both(active, op("less", TIME, end))
 
 
-def receivers(system: System, disturbance: Disturbance) -> list[Member]:
-    """The blocks that see one of its signals."""
-    signals = set(disturbance.signals)
+def receivers(system: System, disturbed: Iterable[str]) -> list[Member]:
+    """The blocks that see one of these signals."""
+    signals = set(disturbed)
     owners = {
         block
         for block, _, name in (signal.partition(".") for signal in signals)
@@ -249,7 +249,7 @@ def draw_period(system: System, disturbance: Disturbance) -> int:
     period = disturbance.values.get("period")
     if isinstance(period, float):
         return round(period * TICKS_PER_SECOND)
-    return min((member.period for member in receivers(system, disturbance)), default=system.step)
+    return min((member.period for member in receivers(system, disturbance.signals)), default=system.step)
 
 
 def noise_pole(disturbance: Disturbance, period: int) -> float | None:
@@ -283,9 +283,22 @@ def activity_signal(name: str) -> str:
     return f"disturbances.{name}"
 
 
+def _by_vector(disturbance: Disturbance) -> dict[str, list[str]]:
+    vectors: dict[str, list[str]] = {}
+    for signal in disturbance.signals:
+        vectors.setdefault(signal.partition("[")[0], []).append(signal)
+    return vectors
+
+
+def unreceived_signals(system: System, disturbance: Disturbance) -> list[str]:
+    """Of a disturbance that acted. A vector is received if any of its elements is."""
+    vectors = _by_vector(disturbance)
+    return [name for name in vectors if len(vectors) > 1 and not receivers(system, vectors[name])]
+
+
 def why_idle(system: System, disturbance: Disturbance, most: Activity, run_end: float) -> str:
-    signals = ", ".join(dict.fromkeys(signal.partition("[")[0] for signal in disturbance.signals))
-    if not (members := receivers(system, disturbance)):
+    signals = ", ".join(_by_vector(disturbance))
+    if not (members := receivers(system, disturbance.signals)):
         return f"no block receives {signals}, and KPIs, plots and requirements see outputs and sources undisturbed"
     if most == Activity.UNSEEN:
         return f"a later disturbance replaces {signals} throughout"

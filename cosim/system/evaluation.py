@@ -2,8 +2,8 @@
 
 import math
 import tempfile
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -30,6 +30,7 @@ class Spool:
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_SPOOL_BYTES_IN_MEMORY)  # noqa: SIM115
+        self.close = weakref.finalize(self, self._file.close)
         self._names: list[str] = []
         self._offsets = [0]
 
@@ -46,9 +47,6 @@ class Spool:
 
     def __iter__(self) -> Iterator[Chunk]:
         return map(self.read, range(len(self._offsets) - 1))
-
-    def close(self) -> None:
-        self._file.close()
 
 
 def _lag(moment: Term) -> float | None:
@@ -81,7 +79,6 @@ class Evaluation:
         self.chunks, self.known, self.sample_times = chunks, known, sample_times
         self.reductions: dict[Op, Reduction] = {}
         self._look_ups: dict[Term, Callable[[Array], Array]] = {}
-        self._spools = ExitStack()
 
     def number(self, term: Term) -> float:
         with np.errstate(all="ignore"):
@@ -101,12 +98,8 @@ class Evaluation:
     def look_up(self, signal: Term, moments: Array) -> Array:
         if signal not in self._look_ups:
             history = self._look_ups[signal] = _History()
-            self._spools.callback(history.spool.close)
             self.scan(history, [signal])
         return self._look_ups[signal](moments)
-
-    def close(self) -> None:
-        self._spools.close()
 
 
 def new_reduction(term: Op) -> Reduction:
@@ -119,19 +112,19 @@ class _History:
     """A whole signal, to be read at any moments."""
 
     def __init__(self) -> None:
-        self.spool = Spool()
+        self._spool = Spool()
         self._starts: list[float] = []
 
     def add(self, time: Array, *arguments: Array) -> None:
         time = time.round(_DECIMALS)
         self._starts.append(time[0])
-        self.spool.append({"time": time, "values": arguments[0]})
+        self._spool.append({"time": time, "values": arguments[0]})
 
     def __call__(self, moments: Array) -> Array:
         moments, found = moments.round(_DECIMALS), np.empty(len(moments))
         places = np.maximum(np.searchsorted(self._starts, moments, "right") - 1, 0)
         for place in np.unique(places):
-            chunk, here = self.spool.read(place), places == place
+            chunk, here = self._spool.read(place), places == place
             found[here] = np.interp(moments[here], chunk["time"], chunk["values"])
         return found
 
@@ -206,9 +199,5 @@ def evaluate(
     term: Term, recording: Chunk, known: Mapping[str, float] = {}, sample_times: Mapping[str, float] = {}
 ) -> Any:
     """A number or an array, from all samples at once and the numbers that are known."""
-    evaluation = Evaluation([recording], known, sample_times)
-    try:
-        with np.errstate(all="ignore"):
-            return Stream(evaluation, recording).value(term)
-    finally:
-        evaluation.close()
+    with np.errstate(all="ignore"):
+        return Stream(Evaluation([recording], known, sample_times), recording).value(term)

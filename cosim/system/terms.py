@@ -127,7 +127,7 @@ def dimension(term: Term, of_signal: Callable[[str], Dimension | None]) -> Dimen
         return None
     parts = [dimension(argument, of_signal) for argument in term.arguments]
     if term.name in OVER_TIME:
-        if term.name == "at" and parts[1] not in (None, of_signal(TIME.name)):
+        if term.name == "at" and any(parts[1] or ()) and parts[1] != of_signal(TIME.name):
             raise InputError("the second argument of at() is a time in seconds")
         if OVER_TIME[term.name].unit == "per second" and parts[0] is not None:
             return tuple(power - 1 if place == _SECOND else power for place, power in enumerate(parts[0]))

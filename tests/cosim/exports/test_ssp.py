@@ -59,6 +59,11 @@ inputs = { heat = "heater.heat + gust", loss = 0.1 }
 draught = { kind = "noise", signal = "tank.extra", size = 200, correlation_time = 1 }
 lag = { kind = "delay", signal = "heater.heat", size = 0.7 }
 gaps = { kind = "dropout", signal = "gust", probability = 0.3 }
+slow = { kind = "lag", signal = "heater.heat", time_constant = 0.4 }
+jitter = { kind = "delay", signal = "ahead", size = 0.2, jitter = 1.0 }
+frame = { kind = "lost_frame", signal = ["gust", "heater.ahead"], probability = 0.2 }
+coarse = { kind = "quantisation", signal = "gust", size = 70, offset = 11 }
+tripped = { kind = "gain", signal = "heater.heat", size = 0.8, when = "gust < -490", latch = true }
 [stop]
 boiling = "tank.celsius > 373"
 """
@@ -94,6 +99,7 @@ def test_sources_disturbances_units_and_rates_carry_over_exactly(small, paramete
     ours = evcosim.run(folder / "small.toml", seed=3)
     theirs = run_in_ecos(folder / "small.ssp", 0.1, 20, ["tank.celsius"], parameter_set=parameter_set)
     assert np.ptp(ours["tank.celsius"]) > 10
+    assert not ours.idle
     np.testing.assert_allclose(theirs["tank.celsius"] + 273.15, ours["tank.celsius"], rtol=1e-10)
 
 

@@ -49,6 +49,10 @@ def added(folder, table, duration, **options):
         ('kind = "dropout", probability = 1', 2 + 0 * T),
         ('kind = "dropout", probability = 1, value = 0', 0 * T),
         ('kind = "quantisation", size = 2.5', np.round(T / 2.5) * 2.5),
+        ('kind = "quantisation", size = 2, offset = 0.25', np.array([0, 0, 0, 2.25, 4.25, 4.25, 6.25, 0, 0, 0])),
+        ('kind = "lag", time_constant = 2', T - 2 * (1 - np.exp(-T / 2))),
+        ('kind = "lost_frame", probability = 1', 2 + 0 * T),
+        ('kind = "bias", size = 2, when = "ramp == 1 or ramp == 4", latch = true', T + np.where(T < 4, 0, 2)),
         ('kind = "series", source = "other"', T + np.where(T < 5, 100, 200)),
         ('kind = "series", source = "other", replace = true', np.where(T < 5, 100, 200)),
     ],
@@ -86,6 +90,95 @@ def test_a_delay_may_be_shorter_than_the_receiver_s_step(tmp_path):
     table = 'd = { signal = "a.u", kind = "delay", size = 2 }'
     result = disturbed(tmp_path, table, duration=20, settings={"a.sample_time": 5, "simulation.record": 5})
     assert result["a.y"][:-1] == pytest.approx([0, 3, 8, 13])
+
+
+def test_a_lag_follows_the_signal_between_the_receiver_s_samples(tmp_path):
+    body = """
+    sources.wave = { formula = "sin(2 * time)", unit = "K" }
+    blocks.a = { use = "echo", inputs = { u = "wave" } }
+    disturbances.d = { signal = "a.u", kind = "lag", time_constant = 0.7 }
+    """
+    result = on_both_loops(write_scenario(tmp_path, body, step=0.02), settings={"simulation.record": 1})
+    exact = (np.sin(2 * T) - 1.4 * np.cos(2 * T) + 1.4 * np.exp(-T / 0.7)) / (1 + 1.4**2)
+    assert result["a.y"][:-1] == pytest.approx(exact, abs=2e-4)
+
+
+def test_a_lag_recovers_from_a_lost_value(tmp_path):
+    table = 'c = { signal = "a.u", kind = "stuck", value = nan, start = 3, end = 4 }\n'
+    seen = disturbed(tmp_path, table + 'd = { signal = "a.u", kind = "lag", time_constant = 0.5 }')["a.u"]
+    assert list(np.flatnonzero(np.isnan(seen))) == [3]
+    assert seen[9] == pytest.approx(8.5, abs=1e-3)
+
+
+def test_a_jittering_delay_is_spread_evenly_and_shared_by_its_signals(tmp_path):
+    table = 'd = { signal = ["a.u", "b.u"], kind = "delay", size = 2, jitter = 4 }'
+    result = disturbed(tmp_path, table, duration=200)
+    assert np.array_equal(result["a.y"], result["b.y"])
+    ages, counts = np.unique(-added(tmp_path, table, 20_000)[10:].round(6), return_counts=True)
+    assert list(ages) == [2, 3, 4, 5, 6]
+    assert counts / counts.sum() == pytest.approx(np.array([1, 2, 2, 2, 1]) / 8, abs=0.01)
+
+
+@pytest.mark.parametrize(("kind", "together"), [("lost_frame", True), ("dropout", False)])
+def test_a_lost_frame_takes_all_its_signals_at_once(tmp_path, kind, together):
+    table = f'd = {{ signal = ["a.u", "b.u"], kind = "{kind}", probability = 0.3, value = -1 }}'
+    result = disturbed(tmp_path, table, duration=400)
+    lost = [result[name] == -1 for name in ("a.u", "b.u")]
+    assert lost[0].mean() == pytest.approx(0.3, abs=0.07)
+    assert np.array_equal(*lost) == together
+
+
+def test_a_latch_catches_what_happens_between_the_receiver_s_samples(tmp_path):
+    table = 'd = { signal = "a.u", kind = "stuck", value = -1, when = "ramp == 6", latch = true, end = 15 }'
+    result = disturbed(tmp_path, table, duration=20, settings={"a.sample_time": 5, "simulation.record": 5})
+    assert result["a.y"][:-1] == pytest.approx([0, 5, -1, 15])
+    assert result.disturbances == {"d": [[10, 15]]}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('kind = "stuck", latch = true', "latch: .* needs `when`"),
+        ('kind = "delay", size = 1, period = 2', "takes 'period' only with 'jitter'"),
+        ('kind = "delay", size = 1, jitter = "ramp"', "jitter: expected a finite number, not a signal"),
+        ('kind = "lag", size = 1', "takes no 'size', only time_constant"),
+        ('kind = "lag", time_constant = -1', "below the minimum"),
+    ],
+)
+def test_keys_that_cannot_act_are_refused(tmp_path, keys, message):
+    with pytest.raises(evcosim.InputError, match=message):
+        disturbed(tmp_path, f'd = {{ signal = "a.u", {keys} }}')
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ('signal = "other", kind = "noise", size = 1', "no block receives other"),
+        ('signal = ["ramp", "other"], kind = "noise", size = 1', "on other, which no block receives"),
+        ('signal = "a.u", kind = "bias", size = 1, start = 10', "starts at 10 s, and the run ended at 10 s"),
+        ('signal = "a.u", kind = "bias", size = 1, start = 2.1, end = 3', "no sample of a (every 1 s) falls"),
+        ('signal = "ramp", kind = "bias", size = 1, when = "other < 0"', "condition held at no sample of a"),
+        ('signal = "a.u", kind = "limit", maximum = 50', "left a.u unchanged"),
+        ('signal = "a.u", kind = "delay", size = 0.2', "left a.u unchanged"),
+        ('signal = "a.u", kind = "dropout", probability = 1e-9', "left a.u unchanged"),
+        ('signal = "a.kmh", kind = "gain", size = 2', "left a.kmh unchanged"),
+        ('signal = "a.u", kind = "bias", size = 1 }\ne = { signal = "a.u", kind = "stuck", value = 0', "replaces a.u"),
+    ],
+)
+def test_a_disturbance_that_never_acted_is_named_with_the_cause(tmp_path, keys, cause):
+    result = disturbed(tmp_path, f"d = {{ {keys} }}", everything=False)
+    assert list(result.idle) == ["disturbances.d"]
+    assert cause in result.idle["disturbances.d"]
+
+
+def test_one_that_acted_or_is_switched_off_is_not(tmp_path):
+    table = """
+    constant = { signal = "a.kmh", kind = "bias", size = 1 }
+    twice = { signal = "ramp", kind = "bias", size = 1, when = "time == 2 or time > 7" }
+    off = { signal = "a.u", kind = "delay", size = 0, jitter = 0 }
+    """
+    result = disturbed(tmp_path, table)
+    assert (result.idle, result.disturbances) == ({}, {"constant": [[0, 10]], "twice": [[2, 3], [8, 10]]})
 
 
 def test_a_controller_counts_a_dropout_to_nan_as_failures(tmp_path):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from evcosim import InputError
 from evcosim.system.evaluation import evaluate
 from evcosim.system.expressions import Scope, as_term, interpret
-from evcosim.system.terms import Signal
+from evcosim.system.terms import Signal, varies
 
 TIME = np.array([0.0, 1, 2, 4, 8])
 RECORDING = {"time": TIME, "x": np.array([1.0, 3, 3, -1, 7])}
@@ -42,10 +42,26 @@ def value_of(text):
         ("time_of(x < 0)", 4),
         ("duration(x == 3)", 3),
         ("max(abs(x - mean(x)))", 7 - 19 / 8),
+        ("at(x, time - 1)", [1, 1, 3, 1, 5]),
+        ("at(x, -1 + time - 1)", [1, 1, 1, 3, 3]),
+        ("at(x, time + 1)", [3, 3, 1, 1, 7]),
+        ("at(x, 8 - time)", [7, 5, 3, -1, 1]),
+        ("at(time, x)", [1, 3, 3, 0, 7]),
+        ("at(x, time_of(x < 0) + 1)", 1),
+        ("max(x, where=time < time_of(x < 0))", 3),
+        ("rate(x)", [0, 2, 0, -2, 2]),
+        ("rate(x, 4)", [0, 0.5, 0.5, -0.5, 2]),
+        ("count(x > 2)", 2),
+        ("count(x < 2)", 2),
+        ("count(x < 2, where=time > 0)", 1),
     ],
 )
 def test_values(text, expected):
     assert value_of(text) == pytest.approx(expected)
+
+
+def test_a_function_of_a_varying_moment_varies():
+    assert [varies(as_term(interpret(text, SCOPE))) for text in ("at(x, time - 1)", "at(x, final(x))")] == [True, False]
 
 
 @pytest.mark.parametrize("text", ["time_of(x > 99)", "max(x, where=time > 99)", "mean(x, where=false)"])
@@ -68,6 +84,9 @@ def test_what_never_happens_is_nan(text):
         ("meen(x)", "did you mean 'mean'"),
         ("mean(x, were=1)", "takes no 'were='"),
         ("at(x)", "takes 2 arguments"),
+        ("rate(x, x)", "positive number of seconds, not a signal"),
+        ("rate(x, 0)", "positive number of seconds, not 0"),
+        ("table[x]", "not a signal"),
         ("1 +", "cannot read the expression"),
         ("-" * 500 + "1", "nested more than"),
         ("9" * 400, "too large"),
