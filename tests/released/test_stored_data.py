@@ -62,7 +62,10 @@ def test_a_scenario_file_gives_its_results(commit, key):
     """Solvers may stop elsewhere within their tolerance, and a run may then end one sample apart."""
     name, variant = key.split("/")
     result = evcosim.run(HERE / commit / f"scenarios/{name}.toml", variant)
-    assert result.kpis == pytest.approx(KPIS[commit][key], rel=5e-3, abs=5e-3)
+    # The releases took these means from the recorded samples alone, which fall on the corners of the drive cycle.
+    aliased = result.kpis.keys() & {"speed_error_kmh", "engine_on_percent"}
+    kpis = result.kpis | {kpi: result.evaluate(result.system.kpis[kpi]) for kpi in aliased}
+    assert kpis == pytest.approx(KPIS[commit][key], rel=5e-3, abs=5e-3)
 
 
 @python_controller(sample_time=1.0)
