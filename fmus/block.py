@@ -227,10 +227,20 @@ class Block(ABC):
                 raise InputError(f"block '{self.name}': {unknown('parameter', name, valid)}")
             self._parameters[name].variable = self._parameters[name].variable.starting_at(value)
 
+    def set_input_start(self, name: str, value: float | Sequence[float]) -> None:
+        """Change the value that an input has while nothing is connected to it.
+
+        Args:
+            name: The input's name.
+            value: One number, or one for each element.
+        """
+        self._inputs[name].variable = self._inputs[name].variable.starting_at(value)
+
     def copy(self) -> Self:
         """One whose name and start values can be changed without changing this one's."""
         duplicate = copy.copy(self)
         duplicate._parameters = {name: copy.copy(declared) for name, declared in self._parameters.items()}
+        duplicate._inputs = {name: copy.copy(declared) for name, declared in self._inputs.items()}
         return duplicate
 
     @abstractmethod

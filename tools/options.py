@@ -23,6 +23,10 @@ SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Seed of all rand
 VehicleOption = Annotated[
     str | None, typer.Option("--vehicle", metavar="NAME|FILE", help="A built-in vehicle, or your own vehicle file.")
 ]
+CalibrationOption = Annotated[
+    Path | None,
+    typer.Option("--calibration", metavar="FILE.dcm", help="Take parameters from a calibrator's DCM file. --set wins."),
+]
 VariantOption = Annotated[str | None, typer.Option("--variant", help="Default: the scenario's first.")]
 
 

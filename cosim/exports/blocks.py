@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from evcosim.exports.members import scenario_blocks
+from evcosim.exports.provenance import provenance, vehicle_of, with_provenance
 from evcosim.exports.recordings import Place, find_place, record_alone, record_in
 from evcosim.fmus.atomic import write_atomically
 from evcosim.fmus.block import Block, checked_name
@@ -22,6 +23,7 @@ from evcosim.fmus.fmi.openmodelica import write_for_openmodelica
 from evcosim.fmus.plant import Plant
 from evcosim.fmus.simulink.inlining import inlining_files
 from evcosim.fmus.simulink.sfunction import sfunction_files, write_folder
+from evcosim.loading.calibration import calibrate, target_of_block, with_calibration
 from evcosim.loading.catalogue import built_in_blocks
 from evcosim.loading.documents import at
 from evcosim.loading.factories import (
@@ -35,6 +37,7 @@ from evcosim.loading.factories import (
 from evcosim.loading.packaging import build_fmu
 from evcosim.loading.vehicles import OPTION, load_vehicle, with_vehicle
 from evcosim.plants.vehicles import VehicleData
+from evcosim.readers import locate
 
 _log = logging.getLogger(__name__)
 
@@ -50,6 +53,7 @@ class _Chosen:
     """How it was named, unless it was given itself."""
     changed: frozenset[str]
     """The parameters that the settings gave."""
+    vehicle: str | None = None
     place: Place | None = None
     """Where it was taken from, if from a scenario."""
 
@@ -90,7 +94,24 @@ def _configure(
             block = block.copy()
             block.set_defaults(values)
     accepted |= {prefix + key for key in (*options, *parameters) for prefix in ("", f"{label}.")}
-    return _Chosen(block, use, frozenset(values))
+    return _Chosen(block, use, frozenset(values), vehicle_of(use, own))
+
+
+def _calibrated(chosen: Sequence[_Chosen], file: Folder, name: str | None) -> list[_Chosen]:
+    """A setting of the same parameter wins."""
+    changes = calibrate(locate(os.fspath(file)), [target_of_block(each.block, name or "") for each in chosen])
+    calibrated = []
+    for each in chosen:
+        values = {key: value for key, value in changes.get(each.block.name, {}).items() if key not in each.changed}
+        calibrated.append(replace(each, block=each.block.copy(), changed=each.changed.union(values)))
+        calibrated[-1].block.set_defaults(values)
+    return calibrated
+
+
+def _described(each: _Chosen, settings: Mapping[str, Any]) -> _Chosen:
+    block = each.block.copy()
+    block.description = with_provenance(block.description, provenance(None, each.vehicle, settings))
+    return replace(each, block=block)
 
 
 def _choose(
@@ -98,14 +119,17 @@ def _choose(
     settings: Mapping[str, Any] | None,
     name: str | None,
     vehicle: Folder | None,
-    scenario: Folder | None = None,
-    variant: str | None = None,
+    scenario: Folder | None,
+    variant: str | None,
+    calibration: Folder | None,
 ) -> list[_Chosen]:
     """All the blocks are made, and so checked, before anything is written."""
     given = [blocks] if isinstance(blocks, str | Block) else blocks
     places: dict[Block, Place] = {}
     if scenario is not None:
-        places = scenario_blocks(scenario, variant, given, with_vehicle(settings, vehicle))
+        places = scenario_blocks(
+            scenario, variant, given, with_calibration(with_vehicle(settings, vehicle), calibration)
+        )
         given, settings, vehicle = list(places), None, None
     elif variant is not None:
         raise InputError("a variant goes with a scenario")
@@ -120,6 +144,10 @@ def _choose(
         if key not in accepted:
             alike = sorted(valid for valid in accepted if ("." in valid) == ("." in key))
             raise InputError(unknown("parameter or option", key, alike))
+    if scenario is None:
+        if calibration is not None:
+            chosen = _calibrated(chosen, calibration, name)
+        chosen = [_described(each, with_calibration(settings, calibration)) for each in chosen]
     if name is not None:
         if len(chosen) != 1:
             raise InputError("a new name can be given to one block only")
@@ -164,9 +192,10 @@ def _recorded(each: _Chosen, sources: Sources, place: Place | None, asked_for: b
     return recording
 
 
-def _place_of(each: _Chosen, scenario: Folder | None, vehicle: Folder | None) -> Place | None:
-    place = find_place(each.use, scenario) if each.use else None
-    return place and replace(place, settings=with_vehicle({}, vehicle))
+def _place_of(each: _Chosen, vehicle: Folder | None) -> Place | None:
+    """Where its self-test is recorded: in its scenario, or else in a built-in one that uses it."""
+    place = find_place(each.use) if each.use else None
+    return each.place or (place and replace(place, settings=with_vehicle({}, vehicle)))
 
 
 def _platforms_for(block: Block, wanted: Sequence[str] | None, asked_for: bool) -> list[str]:
@@ -204,6 +233,7 @@ def export_fmu(
     importer: str | None = None,
     scenario: Folder | None = None,
     variant: str | None = None,
+    calibration: Folder | None = None,
 ) -> list[Path]:
     """Write `<out>/<block>.fmu` for each block.
 
@@ -217,7 +247,8 @@ def export_fmu(
         name: Renames a single block, so that two builds of it can live in one model.
         importer: With `openmodelica`, plants are written so that its importFMU can simulate them.
         scenario: The blocks are then this scenario's, by the names and with the values that it gives them.
-        variant: The variant's name. By default it is the scenario's first.
+        variant: The variant's name. By default it is the scenario's first that has the blocks.
+        calibration: A DCM file, whose values the parameters take.
     """
     if importer not in (None, "openmodelica"):
         raise InputError(f"{unknown('importer', str(importer), ['openmodelica'])}; for any other, name none")
@@ -228,7 +259,7 @@ def export_fmu(
     for platform in wanted or ():
         if platform not in SUFFIXES:
             raise InputError(unknown("platform", platform, SUFFIXES))
-    chosen = [each.block for each in _choose(blocks, settings, name, vehicle, scenario, variant)]
+    chosen = [each.block for each in _choose(blocks, settings, name, vehicle, scenario, variant, calibration)]
     if importer:
         chosen = _plants_among(chosen, blocks is not None)
     paths = []
@@ -254,6 +285,7 @@ def export_sfunction(
     scenario: Folder | None = None,
     variant: str | None = None,
     precision: str | None = None,
+    calibration: Folder | None = None,
 ) -> list[Path]:
     """Write the folder `<out>/<block>` for each block: its S-function, and MATLAB scripts that build and inline it.
 
@@ -265,15 +297,16 @@ def export_sfunction(
         vehicle: A built-in vehicle's name or a vehicle file, whose values the blocks take.
         name: Renames a single block, so that two builds of it can live in one model.
         scenario: The blocks are then this scenario's, by the names and with the values that it gives them.
-        variant: The variant's name. By default it is the scenario's first.
+        variant: The variant's name. By default it is the scenario's first that has the blocks.
+        calibration: A DCM file, whose values the parameters take.
         precision: With `single` a controller computes in floats, and is refused if it strays from itself in double.
     """
     exported = []
-    for each, sources in _in_c(_choose(blocks, settings, name, vehicle, scenario, variant), blocks, precision):
-        if sources.is_single:
-            place = each.place or _place_of(each, None, vehicle)
-            if not _recorded(each, sources, place, blocks is not None):
-                continue
+    for each, sources in _in_c(
+        _choose(blocks, settings, name, vehicle, scenario, variant, calibration), blocks, precision
+    ):
+        if sources.is_single and not _recorded(each, sources, _place_of(each, vehicle), blocks is not None):
+            continue
         exported.append((sources.name, sfunction_files(sources) | inlining_files(sources)))
     return [write_folder(Path(out) / folder, files) for folder, files in exported]
 
@@ -287,8 +320,10 @@ def export_dspace(
     name: str | None = None,
     scenario: Folder | None = None,
     precision: str | None = None,
+    variant: str | None = None,
+    calibration: Folder | None = None,
 ) -> list[Path]:
-    """Write the folder `<out>/<block>` for each block: C89 sources, S-function, memory report and self-test.
+    """Write the folder `<out>/<block>` for each block: C89 sources, S-function, A2L, DCM and self-test.
 
     Args:
         blocks: Built-in blocks by name, `file.py:factory`, or blocks that you have made.
@@ -297,17 +332,15 @@ def export_dspace(
             `block.key` to one. With a `scenario`, they are that one's settings.
         vehicle: A built-in vehicle's name or a vehicle file, whose values the blocks take.
         name: Renames a single block, so that two builds of it can live in one model.
-        scenario: The self-test replays the inputs that the block gets there. By default it is a built-in scenario that
-            uses the block; if none does, the inputs are made up.
+        scenario: The blocks are then this scenario's, by the names and with the values that it gives them, and the
+            self-test replays their inputs there. Without it, those come from a built-in scenario or are made up.
+        variant: The variant's name. By default it is the scenario's first that has the blocks.
+        calibration: A DCM file, whose values the parameters take.
         precision: With `single` a controller computes in floats, and is refused if it strays from itself in double.
     """
     paths = []
-    for each, sources in _in_c(_choose(blocks, settings, name, vehicle), blocks, precision):
-        if scenario is not None and each.use is None:
-            raise InputError(f"to record '{sources.name}' in a scenario, name it as the scenario does")
-        place = _place_of(each, scenario, vehicle)
-        if place and scenario is not None and place.scenario.spec(place.variant).blocks[place.member].parameters:
-            _log.warning("only the self-test takes the scenario's parameters; give %s its own by --set", sources.name)
-        if recording := _recorded(each, sources, place, blocks is not None):
+    chosen = _choose(blocks, settings, name, vehicle, scenario, variant, calibration)
+    for each, sources in _in_c(chosen, blocks, precision):
+        if recording := _recorded(each, sources, _place_of(each, vehicle), blocks is not None):
             paths.append(write_folder(Path(out) / sources.name, dspace_files(sources, recording)))
     return paths

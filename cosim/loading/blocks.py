@@ -178,6 +178,6 @@ def present_value(member: Member, name: str, inputs: Mapping[str, Any], scope: S
 class UnknownSetting(Exception):
     """Passes the places of the file by, since the fault is not in the file."""
 
-    def __init__(self, key: str, valid: list[str]) -> None:
-        super().__init__(key, valid)
-        self.key, self.valid = key, valid
+    def __init__(self, key: str, valid: list[str], cause: str = "") -> None:
+        super().__init__(key, valid, cause)
+        self.key, self.valid, self.cause = key, valid, cause

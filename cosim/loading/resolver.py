@@ -5,19 +5,21 @@ import numbers
 import os
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from evcosim.fmus.errors import InputError, unknown
-from evcosim.loading import blocks, factories, schema, sources, values, vehicles, wiring
+from evcosim.loading import blocks, calibration, factories, schema, sources, values, vehicles, wiring
 from evcosim.loading.blocks import UnknownSetting
 from evcosim.loading.documents import at, folder_of, scenario_folder
 from evcosim.loading.reporting import checked_term, resolve_reporting
 from evcosim.loading.timing import Timing, resolve_timing, step_warnings
 from evcosim.loading.wiring import Units
 from evcosim.plants.vehicles import VehicleData
+from evcosim.readers import locate
 from evcosim.system import limits
 from evcosim.system.disturbances import KINDS, Key, has_no_effect, is_active
 from evcosim.system.expressions import Scope, bounded, describe
@@ -61,7 +63,8 @@ class Resolver:
                     raise UnknownSetting(key, [*owners, *valid] if owners else list(spec.parameters) or valid)
 
     def _settable(self) -> list[str]:
-        keys = [*self.spec.parameters, vehicles.SETTING, *(f"simulation.{key}" for key in _TIMING_KEYS)]
+        keys = [*self.spec.parameters, vehicles.SETTING, calibration.SETTING]
+        keys += [f"simulation.{key}" for key in _TIMING_KEYS]
         for name, disturbance in self.spec.disturbances.items():
             kind = KINDS.get(disturbance.kind)
             keys += [f"disturbances.{name}.{key}" for key in (*_ACTIVATION_KEYS, *(kind.keys if kind else ()))]
@@ -144,8 +147,28 @@ class Resolver:
 
     def block(self, name: str) -> tuple[Member, dict[str, Any]]:
         scope, timing, _ = self.constants, self.timing, self.vehicle
+        settings = self._calibration[0].get(name, {}) | self.block_settings(name)
         with at(f"blocks.{name}"):
-            return blocks.resolve_block(name, self.spec, self.block_settings(name), scope, timing)
+            return blocks.resolve_block(name, self.spec, settings, scope, timing)
+
+    @cached_property
+    def _calibration(self) -> tuple[calibration.Calibration, list[str]]:
+        """What a calibration file changes, and notes on that. A setting of the same parameter wins."""
+        if (file := self.settings.get(calibration.SETTING)) is None:
+            return {}, []
+
+        def members_without(*keys: str) -> dict[str, Member]:
+            resolver = Resolver(self.spec, {key: value for key, value in self.settings.items() if key not in keys})
+            return {name: resolver.block(name)[0] for name in self.spec.blocks}
+
+        members = nominal = members_without(calibration.SETTING)
+        if self.settings.keys() & self.spec.parameters.keys():
+            with suppress(InputError, UnknownSetting):
+                nominal = members_without(calibration.SETTING, *self.spec.parameters)
+        try:
+            return calibration.calibrate_members(locate(str(file)), members, nominal)
+        except calibration.NoLabelMatches as error:
+            raise UnknownSetting(calibration.SETTING, [], str(error)) from None
 
     def system(self, scenario: str, variant: str) -> System:
         first = round(self.timing.start * TICKS_PER_SECOND)
@@ -209,7 +232,7 @@ class Resolver:
             panels=reporting.panels,
             requirements=self.spec.requirements,
             names=names,
-            notes=(*units.notes, *self._beyond_the_vehicle(members)),
+            notes=(*units.notes, *self._beyond_the_vehicle(members), *self._calibration[1]),
             start=self.timing.start,
         )
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from evcosim.fmus.errors import InputError, unknown
-from evcosim.loading import blocks, documents, schema, values, vehicles
+from evcosim.loading import blocks, calibration, documents, schema, values, vehicles
 from evcosim.loading.blocks import UnknownSetting
 from evcosim.loading.documents import at
 from evcosim.loading.requirements import Requirement
@@ -170,6 +170,8 @@ class Scenario:
                 block, _, name = key.partition(".")
                 member, inputs = resolver.block(block)
                 return blocks.present_value(member, name, inputs, resolver.constants)
+            if key == calibration.SETTING:
+                return resolver.settings.get(key)
             if key == vehicles.SETTING:
                 return resolver.settings.get(key, resolver.spec.vehicle)
             if owner == "simulation" and name != "master":
@@ -213,7 +215,7 @@ class Scenario:
                 yield Resolver(self.specs[variant].without(left_out), self._in_full(settings))
         except UnknownSetting as error:
             owners = [] if "." in error.key else _owners(self.specs[variant], error.key)
-            cause = unknown("setting", error.key, error.valid)
+            cause = error.cause or unknown("setting", error.key, error.valid)
             if owners:
                 cause = f"unknown setting '{error.key}'; did you mean {' or '.join(map(repr, owners))}?"
             raise _UnknownSettingError(f"{place}: {cause}", error.key) from None

@@ -1,4 +1,4 @@
-"""A run's folder: signals.csv, plot.png, summary.json, and the signals as MAT or Parquet."""
+"""A run's folder: signals.csv, plot.png, summary.json, and the signals as MAT, Parquet or MDF."""
 
 import json
 import math
@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -32,6 +33,8 @@ def check_output(folder: Path, formats: Sequence[str] = ()) -> None:
     for name in formats:
         if name not in _WRITERS:
             raise InputError(unknown("format", name, _WRITERS))
+    if ("mdf" in formats or (folder / "signals.mf4").exists()) and not find_spec("asammdf"):
+        raise InputError(f'{folder / "signals.mf4"}: writing MDF needs asammdf: pip install "evcosim[formats]"')
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise InputError(f"cannot write into {folder}: {nearest} is a file")
@@ -45,7 +48,7 @@ def save_run(result: Outcome, folder: Path, formats: Sequence[str] = (), plot: b
     check_output(folder, formats)
     saved = {}
     for name, write in _WRITERS.items():
-        target = folder / f"signals.{name}"
+        target = folder / f"signals.{'mf4' if name == 'mdf' else name}"
         if name == "csv" or name in formats or target.exists():  # leave none of an earlier run beside this one's
             saved[name] = save_result(target, partial(write, result))
     details = _details(result) | {"signals": saved["csv"].name}
@@ -172,6 +175,22 @@ def _write_mat(result: Outcome, path: Path) -> None:
         savemat(stream, content, long_field_names=True, do_compression=True, oned_as="column")
 
 
+def _write_mdf(result: Outcome, path: Path) -> None:
+    """MDF 4.10, with all signals in one group."""
+    import asammdf
+
+    about = f"{result.scenario}, variant {result.variant}, seed {result.seed}"
+    signals = [
+        asammdf.Signal(values, result.time, unit=result.units[name], name=name)
+        for name, values in result.signals.items()
+        if name != "time"
+    ]
+    with asammdf.MDF(version="4.10") as recording, path.open("w+b") as stream:
+        recording.header.description = f"evcosim {version('evcosim')}: {about}"
+        recording.append(signals, comment=about, common_timebase=True)
+        recording.save(stream)
+
+
 def _matlab_names(names: Sequence[str]) -> dict[str, str]:
     fields: dict[str, str] = {}
     for name in names:
@@ -185,7 +204,12 @@ def _matlab_names(names: Sequence[str]) -> dict[str, str]:
     return fields
 
 
-_WRITERS: dict[str, Callable[[Outcome, Path], None]] = {"csv": write_csv, "mat": _write_mat, "parquet": _write_parquet}
+_WRITERS: dict[str, Callable[[Outcome, Path], None]] = {
+    "csv": write_csv,
+    "mat": _write_mat,
+    "parquet": _write_parquet,
+    "mdf": _write_mdf,
+}
 
 
 def read_run(kind: type[AnOutcome], folder: Path) -> AnOutcome:

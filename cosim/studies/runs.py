@@ -11,6 +11,7 @@ from typing import Literal, TypeAlias
 
 from evcosim.fmus.atomic import save_result
 from evcosim.fmus.errors import RunError
+from evcosim.loading.calibration import with_calibration
 from evcosim.loading.lint import lint
 from evcosim.loading.scenario import Scenario, Settings, load_scenario
 from evcosim.loading.vehicles import with_vehicle
@@ -42,6 +43,7 @@ def run(
     settings: Settings | None = None,
     *,
     vehicle: str | PathLike[str] | None = None,
+    calibration: str | PathLike[str] | None = None,
     seed: int = 0,
     out: str | PathLike[str] | None = None,
     formats: Sequence[str] = (),
@@ -62,6 +64,7 @@ def run(
         variant: The variant's name. By default it is the scenario's first.
         settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
         vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        calibration: A DCM file, whose values the blocks' parameters take. A setting wins over it.
         seed: Chooses the random numbers of the disturbances.
         out: The folder for the results. By default none are written.
         formats: Further formats for the signals, as `--format` names them.
@@ -73,7 +76,7 @@ def run(
         check_step: Repeat the run at half the step, and warn of each KPI that moves by more than 1 %.
         plans: Whether to record every solve of every optimising block, as the result's `plans` and in plans.npz.
     """
-    scenario, settings = load_scenario(scenario), with_vehicle(settings, vehicle)
+    scenario, settings = load_scenario(scenario), with_calibration(with_vehicle(settings, vehicle), calibration)
     folder = None if out is None else Path(out)
     if folder is not None:
         check_output(folder, formats)
@@ -104,6 +107,7 @@ def compare(
     *,
     variants: Sequence[str] = (),
     vehicle: str | PathLike[str] | None = None,
+    calibration: str | PathLike[str] | None = None,
     seed: int = 0,
     out: str | PathLike[str] | None = None,
     formats: Sequence[str] = (),
@@ -122,6 +126,7 @@ def compare(
         settings: What `--set` gives, by key. Each goes to the variants that have it.
         variants: Their names. By default all run.
         vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        calibration: A DCM file, whose values the blocks' parameters take. A setting wins over it.
         seed: Chooses the random numbers of the disturbances.
         out: Gets a folder for each variant, with plot.png and kpis.csv of them all.
         formats: Further formats for the signals, as `--format` names them.
@@ -131,7 +136,7 @@ def compare(
         plot: Whether `out` gets the plots.
         plans: Whether to record every solve of every optimising block, as the result's `plans` and in plans.npz.
     """
-    scenario, settings = load_scenario(scenario), with_vehicle(settings, vehicle)
+    scenario, settings = load_scenario(scenario), with_calibration(with_vehicle(settings, vehicle), calibration)
     folder = None if out is None else Path(out)
     names = tuple(dict.fromkeys(map(scenario.variant_name, variants))) or scenario.variants
     for name in names if folder is not None else ():

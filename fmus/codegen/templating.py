@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _INFINITY = "(sqrt(1e300) * 1e300)"
 
 
-def _ascii(text: str) -> str:
+def ascii_line(text: str) -> str:
     """One line in the characters that old compilers and MATLAB releases read alike."""
     plain = unicodedata.normalize("NFKD", " ".join(text.replace("°", "deg").split()))
     return "".join(c if c.isascii() else "?" for c in plain if not unicodedata.combining(c))
@@ -25,12 +25,12 @@ def _ascii(text: str) -> str:
 
 def c_comment(text: str) -> str:
     """Text that cannot end a C comment, begin one, or form a trigraph."""
-    return re.sub(r"(\*(?=/)|/(?=\*)|\?(?=\?))", r"\1 ", _ascii(text))
+    return re.sub(r"(\*(?=/)|/(?=\*)|\?(?=\?))", r"\1 ", ascii_line(text))
 
 
 def _quoted(text: str) -> str:
     """A MATLAB character vector."""
-    return "'" + _ascii(text).replace("'", "''") + "'"
+    return "'" + ascii_line(text).replace("'", "''") + "'"
 
 
 def c_double(value: float) -> str:

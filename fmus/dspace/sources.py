@@ -6,6 +6,7 @@ from evcosim.fmus.codegen.compiler import FLAGS, Compiler, zig
 from evcosim.fmus.codegen.sources import Sources
 from evcosim.fmus.codegen.templating import render
 from evcosim.fmus.dspace import TEMPLATES
+from evcosim.fmus.dspace.calibration import calibration_files
 from evcosim.fmus.dspace.memory import memory_use
 from evcosim.fmus.dspace.recording import Recording
 from evcosim.fmus.simulink.inlining import inlining_files
@@ -47,6 +48,10 @@ def _memory_report(sources: Sources, recording: Recording) -> str:
     return render(TEMPLATES, "memory.txt", **template_values(sources), uses=uses, recording_bytes=size)
 
 
+def deviation_record(sources: Sources) -> str:
+    return render(TEMPLATES, "misra.md", **template_values(sources))
+
+
 def dspace_files(sources: Sources, recording: Recording) -> dict[str, str | bytes]:
     """The exported folder's files, by name. It holds the S-function too, since RTI takes a block in no other form."""
     name, values = sources.name, template_values(sources)
@@ -71,6 +76,8 @@ def dspace_files(sources: Sources, recording: Recording) -> dict[str, str | byte
         **inlining_files(sources),
         **selftest_files(sources, recording),
         **selftest_main(sources),
+        **calibration_files(sources),
+        "MISRA.md": deviation_record(sources),
         f"{name}_usr.mk": render(TEMPLATES, "usr.mk", **values),
         "memory.txt": _memory_report(sources, recording),
         "README.md": guide,

@@ -111,7 +111,7 @@ def test_fmu_holds_three_platforms_by_default():
         ("fmu absent.py:tank", "absent.py"),
         ("fmu battery_nmpc --set solver=ipopt --platform linux64,win64", "needs Python at run time"),
         ("sfunction battery_nmpc --set solver=ipopt", "needs Python at run time"),
-        ("dspace cabin --scenario loop.toml", "loop.toml does not use the block 'cabin'"),
+        ("dspace cabin --scenario loop.toml", "loop.toml: variant default does not use the block 'cabin'"),
     ],
 )
 def test_bad_input_gets_one_message_and_writes_nothing(arguments, message, tmp_path):

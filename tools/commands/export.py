@@ -7,7 +7,15 @@ from typing import Annotated
 import typer
 
 from evcosim.fmus.errors import InputError
-from evcosim.tools.options import ScenarioArgument, SeedOption, SetOption, VariantOption, VehicleOption, parse_settings
+from evcosim.tools.options import (
+    CalibrationOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    VariantOption,
+    VehicleOption,
+    parse_settings,
+)
 
 Blocks = Annotated[
     list[str] | None,
@@ -32,7 +40,8 @@ FromScenario = Annotated[
     str | None,
     typer.Option(
         "--scenario",
-        help="Take the blocks (default: all) from this scenario, by its names and with its values, as from tuned.toml.",
+        help="Take the blocks (default: all) from this scenario, by its names there, with its vehicle, options, "
+        "parameters and constant inputs.",
     ),
 ]
 
@@ -65,6 +74,7 @@ def fmu(
     ] = None,
     settings: Settings = None,
     vehicle: VehicleOption = None,
+    calibration: CalibrationOption = None,
     name: Name = None,
     importer: Annotated[
         str | None, typer.Option(metavar="openmodelica", help="Write plants so that this tool can simulate them.")
@@ -85,6 +95,7 @@ def fmu(
             platforms=platforms,
             settings=given,
             vehicle=vehicle,
+            calibration=calibration,
             name=name,
             importer=importer,
             scenario=scenario,
@@ -98,6 +109,7 @@ def sfunction(
     every: All = False,
     settings: Settings = None,
     vehicle: VehicleOption = None,
+    calibration: CalibrationOption = None,
     name: Name = None,
     scenario: FromScenario = None,
     variant: VariantOption = None,
@@ -114,6 +126,7 @@ def sfunction(
             out,
             settings=given,
             vehicle=vehicle,
+            calibration=calibration,
             name=name,
             scenario=scenario,
             variant=variant,
@@ -127,24 +140,26 @@ def dspace(
     every: All = False,
     settings: Settings = None,
     vehicle: VehicleOption = None,
+    calibration: CalibrationOption = None,
     name: Name = None,
-    scenario: Annotated[
-        str | None, typer.Option(help="Where the self-test's inputs are recorded. Default: a built-in scenario.")
-    ] = None,
+    scenario: FromScenario = None,
+    variant: VariantOption = None,
     precision: Precision = None,
     out: Out = Path("exports/dspace"),
 ) -> None:
-    """C89 sources for dSPACE, with makefile lines, a memory report and a self-test."""
+    """C89 sources for dSPACE or an ECU, with A2L and DCM files, a memory report and a self-test."""
     from evcosim.exports.blocks import export_dspace
 
     _print(
         export_dspace(
-            _selected(blocks, every),
+            _selected(blocks, every, scenario),
             out,
             settings=parse_settings(settings),
             vehicle=vehicle,
+            calibration=calibration,
             name=name,
             scenario=scenario,
+            variant=variant,
             precision=precision,
         )
     )
@@ -155,6 +170,7 @@ def ssp(
     variant: VariantOption = None,
     settings: SetOption = None,
     vehicle: VehicleOption = None,
+    calibration: CalibrationOption = None,
     seed: SeedOption = 0,
     platform: Annotated[
         list[str] | None,
@@ -178,6 +194,7 @@ def ssp(
             variant=variant,
             settings=given,
             vehicle=vehicle,
+            calibration=calibration,
             seed=seed,
             platforms=platforms,
             importer=importer,
@@ -190,6 +207,7 @@ def simulink(
     variant: VariantOption = None,
     settings: SetOption = None,
     vehicle: VehicleOption = None,
+    calibration: CalibrationOption = None,
     seed: SeedOption = 0,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The folder to write into. Default: exports/simulink/NAME.")
@@ -199,5 +217,13 @@ def simulink(
     from evcosim.exports.simulink import export_simulink
 
     typer.echo(
-        export_simulink(scenario, out, variant=variant, settings=parse_settings(settings), vehicle=vehicle, seed=seed)
+        export_simulink(
+            scenario,
+            out,
+            variant=variant,
+            settings=parse_settings(settings),
+            vehicle=vehicle,
+            calibration=calibration,
+            seed=seed,
+        )
     )

@@ -10,6 +10,7 @@ import typer
 
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.tools.options import (
+    CalibrationOption,
     JsonOption,
     OutOption,
     ScenarioArgument,
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from evcosim.studies.runs import Progress
 
 FormatOption = Annotated[
-    list[str] | None, typer.Option("--format", metavar="mat|parquet", help="Write the signals in this format too.")
+    list[str] | None, typer.Option("--format", metavar="mat|parquet|mdf", help="Write the signals in this format too.")
 ]
 RecordOption = Annotated[
     list[str] | None, typer.Option("--record", metavar="SIGNAL", help="Record an input, a vector or a local too.")
@@ -41,6 +42,7 @@ def run(
     variant: VariantOption = None,
     settings: SetOption = None,
     vehicle: VehicleOption = None,
+    calibration: CalibrationOption = None,
     seed: SeedOption = 0,
     out: OutOption = None,
     formats: FormatOption = None,
@@ -69,6 +71,7 @@ def run(
             name,
             chosen,
             vehicle=vehicle,
+            calibration=calibration,
             seed=seed,
             out=folder,
             formats=formats or (),
@@ -90,6 +93,7 @@ def compare(
     variants: Annotated[list[str] | None, typer.Option("--variant", help="Only this one; repeatable.")] = None,
     settings: SetOption = None,
     vehicle: VehicleOption = None,
+    calibration: CalibrationOption = None,
     seed: SeedOption = 0,
     out: OutOption = None,
     formats: FormatOption = None,
@@ -111,6 +115,7 @@ def compare(
             chosen,
             variants=variants or (),
             vehicle=vehicle,
+            calibration=calibration,
             seed=seed,
             out=folder,
             formats=formats or (),

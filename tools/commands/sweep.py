@@ -9,6 +9,7 @@ import typer
 
 from evcosim.fmus.errors import RunError
 from evcosim.tools.options import (
+    CalibrationOption,
     JsonOption,
     OutOption,
     ScenarioArgument,
@@ -30,6 +31,7 @@ def sweep(
     variants: Annotated[list[str] | None, typer.Option("--variant", help="Only this one; repeatable.")] = None,
     settings: SetOption = None,
     vehicle: VehicleOption = None,
+    calibration: CalibrationOption = None,
     seed: SeedOption = 0,
     design: Annotated[str, typer.Option(metavar="lhs|sobol|grid", help="How the samples are placed.")] = "lhs",
     worst_case: Annotated[
@@ -59,6 +61,7 @@ def sweep(
             variants=variants or (),
             settings=parse_settings(settings),
             vehicle=vehicle,
+            calibration=calibration,
             seed=seed,
             design=design,
             worst_case=worst_case,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from evcosim.tools.options import SeedOption, SetOption, VehicleOption, parse_settings
+from evcosim.tools.options import CalibrationOption, SeedOption, SetOption, VehicleOption, parse_settings
 from evcosim.tools.workers import JobsOption
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def run_tests(
     strict: Annotated[bool, typer.Option("--strict", help="Count a warning as a broken requirement.")] = False,
     settings: SetOption = None,
     vehicle: VehicleOption = None,
+    calibration: CalibrationOption = None,
     seed: SeedOption = 0,
     jobs: JobsOption = None,
     timeout: Annotated[
@@ -63,6 +64,7 @@ def run_tests(
             all_variants=all_variants,
             settings=parse_settings(settings),
             vehicle=vehicle,
+            calibration=calibration,
             seed=seed,
             runs=runs,
             baseline=baseline,

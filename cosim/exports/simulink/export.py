@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from evcosim.exports.provenance import provenance_in
 from evcosim.exports.simulink.diagram import Names, identifier, literal, numbers, seconds
 from evcosim.exports.simulink.layout import top_level
 from evcosim.exports.simulink.model import SystemDiagram, terms_in
@@ -20,6 +21,7 @@ from evcosim.exports.simulink.sources import common_step
 from evcosim.fmus.codegen.templating import render
 from evcosim.fmus.errors import InputError, RunError
 from evcosim.fmus.simulink.sfunction import write_folder
+from evcosim.loading.calibration import with_calibration
 from evcosim.loading.scenario import Scenario, load_scenario
 from evcosim.loading.vehicles import with_vehicle
 from evcosim.master.simulation import Simulation, simulate
@@ -39,6 +41,7 @@ def export_simulink(
     variant: str | None = None,
     settings: Mapping[str, Any] | None = None,
     vehicle: str | PathLike[str] | None = None,
+    calibration: str | PathLike[str] | None = None,
     seed: int = 0,
 ) -> Path:
     """Write a folder whose `build_<name>.m` draws the scenario in Simulink, and whose `check_<name>.m` tests it.
@@ -51,9 +54,10 @@ def export_simulink(
         variant: The variant's name. By default it is the scenario's first.
         settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
         vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        calibration: A DCM file, whose values the blocks' parameters take. A setting wins over it.
         seed: Chooses the random numbers of the disturbances.
     """
-    scenario, settings = load_scenario(scenario), with_vehicle(settings, vehicle)
+    scenario, settings = load_scenario(scenario), with_calibration(with_vehicle(settings, vehicle), calibration)
     system = scenario.system(variant, settings)
     refuse_python(system)  # a refusal should not wait for the runs that match a parameter
     system = scenario.system(variant, matched_settings(scenario, system.variant, settings, seed))
@@ -77,7 +81,8 @@ def export_simulink(
         notes.append(f"evcosim's own run failed, and check_{name} compares up to there: {result.error}")
     if unlogged := [signal for signal in result.signals if signal not in model.logged and signal != "time"]:
         notes.append(f"not logged, since they are no inputs or outputs: {', '.join(unlogged)}")
-    write_folder(folder, parts.files | _own_files(name, system, parts, model, result, notes))
+    title = _title(system, result, provenance_in(scenario, system))
+    write_folder(folder, parts.files | _own_files(name, title, system, parts, model, result, notes))
     for note in notes:
         _log.warning("%s", note)
     return folder
@@ -110,20 +115,19 @@ def _solver_step(periods: Iterable[int], parts: Iterable[Part]) -> float:
     return step / min(count for a in range(64) for b in range(28) if (count := 2**a * 5**b) >= least)
 
 
-def _title(system: System, result: Result) -> list[str]:
+def _title(system: System, result: Result, provenance: str) -> list[str]:
     master = "Jacobi" if system.jacobi else "Gauss-Seidel"
     values = ", ".join(
         f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}"
         for key, value in {**system.parameters, **system.settings}.items()
     )
     first = f"{system.scenario}, variant {system.variant}, seed {result.seed}, from evcosim's {master} master"
-    return [first, *textwrap.wrap(values, 120, max_lines=6, break_on_hyphens=False)]
+    return [first, provenance, *textwrap.wrap(values, 120, max_lines=6, break_on_hyphens=False)]
 
 
 def _own_files(
-    name: str, system: System, parts: Parts, model: SystemDiagram, result: Result, notes: list[str]
+    name: str, title: list[str], system: System, parts: Parts, model: SystemDiagram, result: Result, notes: list[str]
 ) -> dict[str, str | bytes]:
-    title = _title(system, result)
     sheets = list(top_level(model.nodes, len(title)).sheets())
     functions = Names()
     values = {

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from evcosim.exports.members import configured_block
+from evcosim.exports.provenance import provenance_in
 from evcosim.exports.ssp.routing import Routing, conversion, route, variable_of
 from evcosim.exports.ssp.structure import PARAMETER_SET, Component, Connection, structure_description
 from evcosim.exports.ssp.wiring import Wiring
@@ -18,6 +19,7 @@ from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.fmi.contents import MODEL_EXCHANGE
 from evcosim.fmus.fmi.fmu import APPLE_SILICON, package, write_archive
 from evcosim.fmus.fmi.fmu_file import FmuVariable
+from evcosim.loading.calibration import with_calibration
 from evcosim.loading.factories import is_fmu
 from evcosim.loading.packaging import build_fmu
 from evcosim.loading.scenario import Scenario, load_scenario
@@ -39,6 +41,7 @@ def export_ssp(
     variant: str | None = None,
     settings: Mapping[str, Any] | None = None,
     vehicle: str | PathLike[str] | None = None,
+    calibration: str | PathLike[str] | None = None,
     seed: int = 0,
     platforms: str | Iterable[str] | None = None,
     importer: str | None = None,
@@ -53,6 +56,7 @@ def export_ssp(
         variant: The variant's name. By default it is the scenario's first.
         settings: What `--set` gives, by key, such as `{"ambient_c": 40}`.
         vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        calibration: A DCM file, whose values the blocks' parameters take. A setting wins over it.
         seed: Chooses the random numbers of the disturbances.
         platforms: The binaries to include. By default they are linux64, win64 and darwin64.
         importer: For `ecos` or `libcosim`, connections convert units and components state their steps. OMSimulator
@@ -67,7 +71,7 @@ def export_ssp(
     )
     for platform in targets:
         compilers_for(platform)
-    scenario, settings = load_scenario(scenario), with_vehicle(settings, vehicle)
+    scenario, settings = load_scenario(scenario), with_calibration(with_vehicle(settings, vehicle), calibration)
     system = scenario.system(
         variant, matched_settings(scenario, scenario.system(variant, settings).variant, settings, seed)
     )
@@ -85,8 +89,9 @@ def export_ssp(
     if wiring.model.outputs:
         _log.info("building %s for %s", name, ", ".join(targets))
         archives[name] = package(wiring, targets)
+    description = f"Seed {seed}. {provenance_in(scenario, system)}"
     members: dict[str, str | bytes] = {
-        "SystemStructure.ssd": _structure(system, routing, wiring, seed, for_importer),
+        "SystemStructure.ssd": _structure(system, routing, wiring, description, for_importer),
         "documentation/notes.txt": "".join(f"{note}\n" for note in notes),
         **{f"resources/{key}.fmu": archive.read_bytes() for key, archive in archives.items()},
     }
@@ -132,7 +137,7 @@ def _archive(member: Member, platforms: Sequence[str], notes: list[str]) -> Path
     return build_fmu(block, platforms)
 
 
-def _structure(system: System, routing: Routing, wiring: Wiring, seed: int, for_importer: bool) -> str:
+def _structure(system: System, routing: Routing, wiring: Wiring, description: str, for_importer: bool) -> str:
     components = {name: _component(member, routing) for name, member in system.blocks.items()}
     generated = Component(wiring.name)
 
@@ -154,7 +159,7 @@ def _structure(system: System, routing: Routing, wiring: Wiring, seed: int, for_
     generated.connectors |= dict.fromkeys(wiring.stops.values(), ("output", _FLAG))
     return structure_description(
         re.sub(r"^(?![A-Za-z])", "s", re.sub(r"\W", "_", system.scenario, flags=re.ASCII)),  # as OMSimulator demands
-        f"Variant {system.variant}, seed {seed}",
+        description,
         [*components.values(), *([generated] if generated.connectors else [])],
         connections,
         {"step": seconds(routing.step), "stop": system.duration / TICKS_PER_SECOND},

@@ -41,6 +41,7 @@ def sweep(
     variants: Sequence[str] = (),
     settings: "Settings | None" = None,
     vehicle: str | os.PathLike[str] | None = None,
+    calibration: str | os.PathLike[str] | None = None,
     seed: int = 0,
     design: str = "lhs",
     worst_case: int = 0,
@@ -60,6 +61,7 @@ def sweep(
         variants: Their names. By default all run.
         settings: What `--set` gives, by key. Each fixes an uncertainty of that name.
         vehicle: A built-in vehicle's name or a vehicle file, in place of the scenario's own.
+        calibration: A DCM file, whose values the blocks' parameters take. A setting wins over it.
         seed: Chooses the samples and the disturbances' random numbers.
         design: Where to sample: `lhs`, `sobol` or `grid`.
         worst_case: The further runs that a search for the worst case may spend on each variant and requirement.
@@ -76,6 +78,7 @@ def sweep(
         raise InputError("worst_case must not be negative")
     variants, requirements = ([names] if isinstance(names, str) else names for names in (variants, requirements))
     with closing(open_pool(jobs, scheduler, timeout, max(8 * runs, worst_case))) as pool:
+        from evcosim.loading.calibration import with_calibration
         from evcosim.loading.vehicles import with_vehicle
         from evcosim.studies.sweeps.study import Study  # after the workers have begun to import the same
 
@@ -84,7 +87,7 @@ def sweep(
                 scenario,
                 runs=runs,
                 variants=variants,
-                settings=with_vehicle(settings, vehicle),
+                settings=with_calibration(with_vehicle(settings, vehicle), calibration),
                 seed=seed,
                 design=design,
                 include=include,

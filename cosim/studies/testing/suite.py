@@ -10,6 +10,7 @@ from os import PathLike
 from pathlib import Path
 
 from evcosim.fmus.errors import InputError, RunError, unknown
+from evcosim.loading.calibration import with_calibration
 from evcosim.loading.scenario import Scenario, Settings
 from evcosim.loading.vehicles import with_vehicle
 from evcosim.master.simulation import check_timeout
@@ -36,6 +37,7 @@ def test(
     all_variants: bool = False,
     settings: Settings | None = None,
     vehicle: str | PathLike[str] | None = None,
+    calibration: str | PathLike[str] | None = None,
     seed: int = 0,
     runs: int = 0,
     baseline: str | PathLike[str] | None = None,
@@ -57,6 +59,7 @@ def test(
         all_variants: Test every variant.
         settings: What `--set` gives. Each must suit every scenario.
         vehicle: A built-in vehicle, or a vehicle file.
+        calibration: A DCM file, whose values the blocks' parameters take. A setting wins over it.
         seed: The seed of all random numbers.
         runs: After the nominal run, sweep so many samples of `[uncertain]`. Each must meet every requirement.
         baseline: The folder of stored runs, to which signals and KPIs are held within the scenario's `[tolerances]`.
@@ -77,7 +80,17 @@ def test(
     entries = find_scenarios(scenarios)
     _check_variants(entries, variants)
     stored = None if baseline is None else Path(baseline)
-    suite = _Suite(with_vehicle(settings, vehicle), seed, runs, stored, update, strict, Path(out), jobs, timeout)
+    suite = _Suite(
+        with_calibration(with_vehicle(settings, vehicle), calibration),
+        seed,
+        runs,
+        stored,
+        update,
+        strict,
+        Path(out),
+        jobs,
+        timeout,
+    )
     done: list[ScenarioChecks] = []
     try:
         for entry in entries:
