@@ -61,9 +61,13 @@ class Fmi3(BinaryInstance):
             self.fmu.fmi3EnterConfigurationMode(self.fmu.component)
             self.set_by_name(sizes)
             self.fmu.fmi3ExitConfigurationMode(self.fmu.component)
+        self.configured()
         self.set_by_name({key: value for key, value in parameters.items() if key not in sizes})
         tolerance = self.member.tolerance if self.member.fmu.interface == CO_SIMULATION else None  # else the solver's
         self.fmu.enterInitializationMode(tolerance, self.member.start, stop_time)
+
+    def configured(self) -> None:
+        """Its sizes are settled, and it is still in the state Instantiated, where one may ask for them."""
 
     def _batches_for(self, references: Sequence[int]) -> list[_Batch]:
         if (key := tuple(references)) not in self._batches:

@@ -25,6 +25,7 @@ _MIN_STEPS_IN_A_RUN = 50  # as in FMPy; a model at rest would otherwise be stepp
 _MAX_SOLVER_STEPS = 1_000_000
 _MAX_ITERATIONS = 1_000
 _MAX_CLOSE_EVENTS = 10_000
+_CV_ONE_STEP = 2
 
 
 def _close(first: float, second: float) -> bool:
@@ -85,9 +86,24 @@ class _Integrator:
         try:
             _, roots, reached = self._solver.step(time, target)
         except (RuntimeError, TypeError):  # the second is from FMPy's attempt to word a failure without a message
-            said = self._solver.error_info[-1] if self._solver.error_info else "it gave no cause"
-            raise self._failure or RunError(f"CVode gave up: {said}") from None
+            raise self._gave_up() from None
         return reached, bool(roots.any())
+
+    def one_step(self, target: float) -> tuple[float, bool]:
+        """The same for one step of the integrator, which ends at the target at the latest."""
+        from fmpy.sundials.cvode import CV_ROOT_RETURN, CVode
+
+        solver, reached, self._failure = self._solver, ctypes.c_double(), None
+        self._stop_at(solver.cvode_mem, target)
+        if (flag := CVode(solver.cvode_mem, target, solver.x, ctypes.byref(reached), _CV_ONE_STEP)) < 0:
+            raise self._gave_up()
+        if not solver.discrete:
+            solver.set_x(solver.px, solver.nx)
+        return reached.value, flag == CV_ROOT_RETURN
+
+    def _gave_up(self) -> BaseException:
+        said = self._solver.error_info[-1] if self._solver.error_info else "it gave no cause"
+        return self._failure or RunError(f"CVode gave up: {said}")
 
 
 class ModelExchange(BinaryInstance):
@@ -135,9 +151,11 @@ class ModelExchange(BinaryInstance):
     def do_step(self, time: float, size: float) -> float | None:
         if self._in_event_mode and not self._ends:
             self._handle_event()
-        end, chattering = time + size, 0
+        end, chattering, steps = time + size, 0, 0
         while not self._ends and self._time < end and not _close(self._time, end):
-            before = self._time
+            before, steps = self._time, steps + 1
+            if steps > _MAX_SOLVER_STEPS:
+                raise RunError(f"CVode took {_MAX_SOLVER_STEPS:,} steps, and got no further than {self._time:g} s")
             if self._integrate(self._next_event if self._next_event < end or _close(self._next_event, end) else end):
                 self._handle_event()
                 chattering = chattering + 1 if self._time - before < 1e-9 * max(size, abs(before)) else 0
@@ -146,10 +164,13 @@ class ModelExchange(BinaryInstance):
         return self._time if self._ends else None
 
     def _integrate(self, target: float) -> bool:
-        """Up to the target or to a state event. True if an event is due there."""
+        """Up to the target, a state event, or the end of a step that the FMU must hear of. True if an event is due."""
         crossed = False
         if target > self._time and not _close(target, self._time):
-            target, crossed = self._integrator.advance(self._time, target)
+            if self.member.fmu.completes_steps:
+                target, crossed = self._integrator.one_step(target)
+            else:
+                target, crossed = self._integrator.advance(self._time, target)
         timed = self._next_event <= target or _close(self._next_event, target)
         self._time = max(self._time, target, self._next_event if timed else target)
         self.fmu.setTime(self._time)
@@ -201,9 +222,11 @@ class Fmi3ModelExchange(ModelExchange, Fmi3):
     def create_component(self, folder: Path) -> int | None:
         return self.fmu.fmi3InstantiateModelExchange(*self.first_arguments(folder), None, self.log)
 
+    def configured(self) -> None:
+        self._counts = self.fmu.getNumberOfContinuousStates(), self.fmu.getNumberOfEventIndicators()
+
     def equations(self) -> tuple[Callable[..., Any], tuple[int, int]]:
-        counts = self.fmu.getNumberOfContinuousStates(), self.fmu.getNumberOfEventIndicators()
-        return self.fmu.getContinuousStateDerivatives, counts
+        return self.fmu.getContinuousStateDerivatives, self._counts
 
     def update_discrete_states(self) -> tuple[bool, bool, bool, bool, bool, float]:
         return self.fmu.updateDiscreteStates()

@@ -123,7 +123,7 @@ class Flat:
 
 def _only_stores(node):
     """A delay whose length is an input passes its signal straight on when that is 0."""
-    return node.type in ("UnitDelay", "Delay") and len(node.inputs) == 1
+    return node.type in ("UnitDelay", "Delay", "Memory") and len(node.inputs) == 1
 
 
 def sorted_by_feedthrough(nodes):

@@ -44,6 +44,7 @@ class Engine:
 
     def __init__(self, model):
         settings = model.parameters
+        assert (settings["SingleTaskRateTransMsg"], settings["AutoInsertRateTranBlk"]) == ("none", "off")
         assert (settings["SolverType"], settings["Solver"], settings["EnableMultiTasking"]) == (
             "Fixed-step",
             "ode4",
@@ -59,6 +60,8 @@ class Engine:
                 self._start_sfunction(node)
             elif node.type == "FMU":
                 self.fmus[node] = FmuBlock(node, self.start, self.step)
+            elif node.type == "Memory":
+                node.period = self.step
             elif "SampleTime" in node.drawn.values:
                 node.period = node.value("SampleTime")[0]
         self.order = sorted_by_feedthrough(self.flat.nodes)
@@ -67,6 +70,15 @@ class Engine:
             if node.period == -1 and any(sender.period == 0 for sender, _ in node.inputs):
                 node.period = 0
             self._every(node.period, node.path)
+        for node in self.order:
+            if node.type == "UnitDelay" and not math.isclose(self._rate(node.inputs[0][0]) or node.period, node.period):
+                raise DrawingError(f"{node.path} is a Unit Delay between different rates")
+
+    def _rate(self, node):
+        """A block's sample time, or the fastest that it inherits: None if it is constant, and -1 if continuous."""
+        if node.period != -1:
+            return None if node.period == math.inf else node.period or -1
+        return min(filter(None, (self._rate(sender) for sender, _ in node.inputs)), default=None)
 
     def _start_sfunction(self, node):
         library = _compiled(node.drawn)
@@ -184,7 +196,7 @@ class Engine:
                     for age in (0, f"(int)fmin(fmax({d}, 0), {length - 1})")
                 )
                 return f"{each} {newest} = {u}, {y} = {wanted};", ""
-            case "UnitDelay" | "Delay":
+            case "UnitDelay" | "Delay" | "Memory":
                 length = int(node.value("DelayLength")[0]) if node.type == "Delay" else 1
                 first = self._store(np.broadcast_to(node.value("InitialCondition"), (length, node.widths[0])))
                 slot = f"m[{first} + k / {self._every(node.period, node.path)} % {length} * {node.widths[0]} + i]"

@@ -45,7 +45,7 @@ class SimStruct(ctypes.Structure):
         *fields(ctypes.c_void_p, "states derivatives dwork"),
         *fields(ctypes.c_double, "time sample_time offset"),
         *fields(ctypes.c_int, "callback previous major given expected"),
-        *fields(ctypes.c_int, "n_states n_inputs n_outputs n_sample_times n_dworks dwork_width other"),
+        *fields(ctypes.c_int, "n_states n_inputs n_outputs n_sample_times n_dworks dwork_width n_discrete other"),
         *fields(ctypes.c_int, "mode options inheritance in_references in_for_each n_run_time"),
         *fields(Port * 256, "inputs outputs"),
         ("tunable", ctypes.c_int * 256),
@@ -113,10 +113,11 @@ class SFunction:
     def _generate_from(self, host):
         """Generated code has its memory before the S-function is asked for sizes, and looks at no error until later."""
         S = self.S
-        for name in ("n_inputs", "n_outputs", "n_states", "n_dworks", "dwork_width", "n_sample_times"):
+        for name in ("n_inputs", "n_outputs", "n_states", "n_dworks", "dwork_width", "n_discrete", "n_sample_times"):
             setattr(S, name, getattr(host, name))
+        S.n_dworks += bool(S.n_discrete)
         for ours, theirs in zip([*S.inputs, *S.outputs], [*host.inputs, *host.outputs], strict=True):
-            ours.width = theirs.width
+            ours.width, ours.feeds_through = theirs.width, theirs.feeds_through
         self._allocate()
         for callback in (Call.SIZES, Call.SAMPLE_TIMES):
             self._call(ctypes.byref(S), int(callback))

@@ -156,7 +156,8 @@ class Expressions:
             case "hold":
                 return self._hold(*columns, rate=rate)
             case "previous":
-                return Wire(self._unit_delay(rate, value := self.number(columns[0], rate)), width=value.width)
+                value = self._add("ZeroOrderHold", self.number(columns[0], rate), SampleTime=seconds(rate))
+                return Wire(self._unit_delay(rate, value), width=value.width)
             case "filter":
                 return self._filter(*columns, rate=rate)
             case "delay":
@@ -197,6 +198,7 @@ class Expressions:
         return self._operator("select", *inputs)
 
     def _unit_delay(self, rate: int, *inputs: Wire) -> Block:
+        """It may not join different rates, so a Zero-Order Hold of its own rate must feed it."""
         return self.sheet.add("UnitDelay", *inputs, SampleTime=seconds(rate), InputProcessing=SAMPLE_BASED)
 
     def _hold(self, test: Terms, value: Terms, *, rate: int) -> Wire:
@@ -206,13 +208,14 @@ class Expressions:
         )
         following, memory = self.vector(value, rate), self._unit_delay(rate)
         chosen = self._operator("select", Wire(memory, width=len(value)), holding, following)
-        memory.inputs.append(chosen)
-        return self._add("ZeroOrderHold", chosen, SampleTime=seconds(rate))
+        memory.inputs.append(held := self._add("ZeroOrderHold", chosen, SampleTime=seconds(rate)))
+        return held
 
     def _filter(self, pole: Terms, value: Terms, *, rate: int) -> Wire:
         entering, memory = self.number(value, rate), self._unit_delay(rate)
         kept = self._operator("multiply", Wire(memory, width=entering.width), self.number(pole, rate))
-        memory.inputs.append(total := self._operator("add", kept, entering))
+        total = self._add("ZeroOrderHold", self._operator("add", kept, entering), SampleTime=seconds(rate))
+        memory.inputs.append(total)
         return total
 
     def _delay(self, signal: Terms, longest: float, varying: Sequence[Term], rate: int) -> Wire:

@@ -10,7 +10,6 @@ from itertools import groupby, takewhile
 
 from evcosim.exports.simulink.diagram import Names, Port, Sheet, Wire, identifier, numbers, seconds
 from evcosim.exports.simulink.expressions import (
-    SAMPLE_BASED,
     BuiltinBlock,
     Expressions,
     Library,
@@ -142,14 +141,14 @@ class SystemDiagram:
         if len(sender.bus) > 1:
             block = sheet.add("BusSelector", Wire(block), OutputSignals=label)
         wire = part_of(sheet, Wire(block, width=len(sender.bus[label])), [self._places[each][2] for each in signals])
-        return self._unit_delayed(sheet, wire, signals) if self._needs_unit_delay(signals[0], order) else wire
+        return self._one_step_late(sheet, wire, signals) if self._needs_memory(signals[0], order) else wire
 
-    def _unit_delayed(self, sheet: Sheet, wire: Wire, signals: Sequence[str]) -> Wire:
+    def _one_step_late(self, sheet: Sheet, wire: Wire, signals: Sequence[str]) -> Wire:
+        """By one step of the solver. A Unit Delay may not join different rates, and a Memory block may."""
         starts = matlab_vector([self._start(signal) for signal in signals])
-        timing = {"SampleTime": seconds(self.workspace.base), "InputProcessing": SAMPLE_BASED}
-        return Wire(sheet.add("UnitDelay", wire, InitialCondition=starts, given=timing), width=wire.width)
+        return Wire(sheet.add("Memory", wire, InitialCondition=starts), width=wire.width)
 
-    def _needs_unit_delay(self, signal: str, order: int) -> bool:
+    def _needs_memory(self, signal: str, order: int) -> bool:
         """Who steps before a controller sees that one's last sample. This also breaks every loop of controllers."""
         name = signal.partition(".")[0]
         if name not in self._parts or list(self._parts).index(name) < order or signal in self._set_earlier:
@@ -205,7 +204,7 @@ class SystemDiagram:
             if signals in node.bus.values() or not self._recorded.isdisjoint(signals):
                 wire = wires[signals] = Wire(sheet.add("ZeroOrderHold", wire, SampleTime=seconds(rate)), 1, wire.width)
             if port.closes_loops:
-                wire = self._unit_delayed(sheet, wire, signals)
+                wire = self._one_step_late(sheet, wire, signals)
             inputs.append(self._from_si(sheet, part, port, wire))
         block = sheet.add(
             part.kind, *inputs, name=part.kind.rpartition("/")[2], outputs=len(part.outputs), given=part.parameters

@@ -22,8 +22,8 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean
     case 0: return fmi2OK;
     case 1: return fail_non_finite_result(self, "fmi2DoStep");
     default:
-        return fail_with(self, "%s: the step size is %g s; it must be positive and at most 1e7 times #r%.0f#",
-                         "fmi2DoStep", step, FIRST_PARAMETER, 0, 0);
+        return fail_with(self, "%s: the step size is %g s; it must be positive and at most %g s", "fmi2DoStep", step,
+                         1e7 * block->parameter[0], 0, 0);
     }
 }
 

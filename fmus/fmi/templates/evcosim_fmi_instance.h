@@ -46,6 +46,34 @@ static fmi2Status fail_with(Instance *self, const char *format, const char *func
     return fmi2Error;
 }
 
+/* A variable's name, with its index if it is an element of a vector. Few importers expand the standard's #r7#. */
+static const char *name_of(fmi2ValueReference reference, char name[NAME_SIZE])
+{
+    size_t i = sizeof variables / sizeof variables[0] - 1, end;
+    unsigned index, digit = 1;
+    while ((fmi2ValueReference)variables[i].first > reference) i--;
+    end = strlen(variables[i].name);
+    memcpy(name, variables[i].name, end);
+    if (variables[i].length) {
+        index = reference - (unsigned)variables[i].first + 1;
+        while (digit <= index / 10) digit *= 10;
+        for (name[end++] = '['; digit; digit /= 10) name[end++] = (char)('0' + index / digit % 10);
+        name[end++] = ']';
+    }
+    name[end] = 0;
+    return name;
+}
+
+/* The format takes the function, the variable's name and up to three numbers. */
+static fmi2Status report(Instance *self, fmi2Status status, const char *format, const char *function,
+                         fmi2ValueReference reference, double a, double b, double c)
+{
+    char name[NAME_SIZE];
+    if (self->log) self->log(self->environment, self->name, status, CATEGORY, format, function, name_of(reference, name), a, b, c);
+    if (status == fmi2Error) self->now.mode = FAILED;
+    return status;
+}
+
 static fmi2Status fail(Instance *self, const char *function, const char *reason)
 {
     if (self->log) self->log(self->environment, self->name, fmi2Error, CATEGORY, "%s: %s", function, reason);
@@ -85,7 +113,7 @@ static int is_finite(double value)
     return fabs(value) <= DBL_MAX;
 }
 
-/* Names the first state or output that is not finite. Importers replace #r7# by the name of reference 7. */
+/* Names the first state or output that is not finite. */
 static fmi2Status fail_non_finite_result(Instance *self, const char *function)
 {
     const BLOCK(t) *block = &self->now.block;
@@ -95,8 +123,8 @@ static fmi2Status fail_non_finite_result(Instance *self, const char *function)
         value = reference < FIRST_OUTPUT ? block->state[reference - FIRST_STATE] : block->output[reference - FIRST_OUTPUT];
         if (!is_finite(value)) break;
     }
-    return fail_with(self, "%s: #r%.0f# is %g at %g s; check the parameters and inputs", function, reference, value,
-                     block->time, 0);
+    return report(self, fmi2Error, "%s: %s is %g at %g s; check the parameters and inputs", function,
+                  (fmi2ValueReference)reference, value, block->time, 0);
 }
 
 static void reset_simulation(Simulation *now)

@@ -52,7 +52,7 @@ fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference references[], s
 
 static fmi2Status fail_not_finite(Instance *self, const char *function, fmi2ValueReference reference, double value)
 {
-    return fail_with(self, "%s: #r%.0f# cannot be %g (at %g s)", function, reference, value, self->now.block.time, 0);
+    return report(self, fmi2Error, "%s: %s cannot be %g (at %g s)", function, reference, value, self->now.block.time, 0);
 }
 
 static fmi2Status set_parameter(Instance *self, fmi2ValueReference reference, double value)
@@ -63,20 +63,16 @@ static fmi2Status set_parameter(Instance *self, fmi2ValueReference reference, do
     const int mode = self->now.mode;
     /* Some importers write every parameter again at each step. */
     if ((mode & RUNNING) && !parameter_tunable[i] && rounded != *parameter) {
-        return fail_with(self, "%s: the parameter #r%.0f# is fixed after initialization", "fmi2SetReal", reference, 0,
-                         0, 0);
+        return report(self, fmi2Error, "%s: the parameter %s is fixed after initialization", "fmi2SetReal", reference,
+                      0, 0, 0);
     }
     if (!(is_finite(rounded) && rounded >= (Real)parameter_minimum[i] && rounded <= (Real)parameter_maximum[i])) {
         /* The tables have the largest number where there is no limit. */
         const double least = parameter_minimum[i] * (parameter_minimum[i] == -DBL_MAX ? 2 : 1);
         const double most = parameter_maximum[i] * (parameter_maximum[i] == DBL_MAX ? 2 : 1);
         const fmi2Status status = mode & RUNNING ? fmi2Discard : fmi2Error; /* a run goes on with the old value */
-        if (self->log) {
-            self->log(self->environment, self->name, status, CATEGORY,
-                      "fmi2SetReal: #r%u# = %g is outside its range, %g to %g", reference, value, least, most);
-        }
-        if (status == fmi2Error) self->now.mode = FAILED;
-        return status;
+        return report(self, status, "%s: %s = %g is outside its range, %g to %g", "fmi2SetReal", reference, value, least,
+                      most);
     }
     *parameter = rounded;
     return fmi2OK;
@@ -92,7 +88,7 @@ static fmi2Status set_other(Instance *self, fmi2ValueReference reference, double
         return fmi2OK;
     }
     if (!is_among(reference, 0, REFERENCES)) return fail_reference(self, "fmi2SetReal", reference);
-    return fail_with(self, "%s: #r%.0f# is computed, and cannot be set", "fmi2SetReal", reference, 0, 0, 0);
+    return report(self, fmi2Error, "%s: %s is computed, and cannot be set", "fmi2SetReal", reference, 0, 0, 0);
 }
 
 fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference references[], size_t count, const fmi2Real values[])

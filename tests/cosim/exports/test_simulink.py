@@ -1,6 +1,7 @@
 """What `export simulink` draws, on small scenarios. The master is the reference, and shares no code with the mock."""
 
 import random
+import shutil
 from itertools import combinations
 
 import numpy as np
@@ -88,6 +89,13 @@ def test_the_model_has_the_scenarios_values_and_rates(loop):
     time, pack = engine.run().logs["pack.y"]
     assert np.diff(time) == pytest.approx(0.1)
     assert pack[-1, 0] == pytest.approx(0.9 * 2 * 303.15 / 1.9, abs=0.1)  # y = gain (2 wanted - y)
+
+
+def test_the_model_finds_its_blocks_after_save_as(loop, tmp_path):
+    octave("build_x2_loops", loop)
+    copy = shutil.copytree(loop, tmp_path / "copy")
+    (copy / "x2_loops.slx").rename(copy / "mine.slx")
+    assert str(copy / "blocks") in octave("load_system('mine'); eval(get_param('mine', 'InitFcn')); disp(path)", copy)
 
 
 def test_building_again_keeps_the_model_that_was_there(loop):

@@ -32,6 +32,17 @@ def test_state_and_time_events_are_met_whatever_the_step(make_fmu, step):
     assert (result.time[-1], result["fmu.bounces"][-1]) == (1.5, 2)
 
 
+@pytest.mark.parametrize("needed", [True, False])
+def test_it_hears_of_each_integrator_step_unless_it_says_that_it_need_not(make_fmu, needed):
+    flag = f'<ModelExchange completedIntegratorStepNotNeeded="{str(not needed).lower()}"'
+    settings = {"simulation.step": 0.25, "simulation.duration": 0.25}
+    result = evcosim.run(make_fmu("ball", ("<ModelExchange", flag)), settings=settings, record=["fmu.steps"])
+    assert result["fmu.h"][-1] == pytest.approx(0.75, abs=1e-6)
+    assert (
+        result["fmu.steps"][-1] >= 50 if needed else result["fmu.steps"][-1] == 0
+    )  # no step is over a 50th of the run
+
+
 def test_the_tolerance_is_the_solvers(make_fmu):
     result = evcosim.run(make_fmu("ball"), settings={"simulation.tolerance": 1e-2})
     assert 1e-5 < np.abs(result["fmu.h"] - height(result.time)).max() < 0.1

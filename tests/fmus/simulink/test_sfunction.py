@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from evcosim import Plant
 from evcosim.fmus.codegen.compiler import Compiler, compile_objects
+from evcosim.fmus.codegen.sources import Sources
 from evcosim.fmus.dspace.emulation import STRICT_C89
 from evcosim.fmus.dspace.recording import TOLERANCE
 from evcosim.fmus.simulink.sfunction import sfunction_source
@@ -144,3 +146,23 @@ def test_mock_catches_a_faulty_sfunction(right, wrong, message):
 def test_mock_enforces_the_calling_order():
     with pytest.raises(ViolationError, match="UPDATE: out of order"):
         sample("lag").call(Call.UPDATE)
+
+
+def test_a_controller_without_a_discrete_state_would_restart_at_each_sample():
+    def counts(edit):
+        block = SFunction(mex(sources_of("counter"), edit), [0.0, 0.1, 5.0])
+        return [block.major_step(0.1 * step, 1)[3] for step in range(3)]
+
+    assert counts(lambda source: source) == [1, 2, 3]
+    assert counts(lambda source: source.replace("DiscStates(S, timing(S) == DIRECT)", "DiscStates(S, 0)")) == [1, 1, 1]
+
+
+def test_a_plant_that_starts_at_rest_on_its_input_does_not_start_again():
+    plant = Plant("follower", "Starts at its input")
+    wanted = plant.input("wanted", "1", "Where it goes")
+    level = plant.state("level", "1", "Level", wanted)
+    plant.derivative(level, wanted - level)
+    plant.output("level", "1", "Level", level)
+    block = SFunction(mex(Sources(plant.model())), [0.0, 0.1])
+    assert block.major_step(0, 3) == block.integrate(0.1) == 3
+    assert block.major_step(0.1, 7) == 3

@@ -15,9 +15,10 @@ if isfield(SL.saved, name)
     handle = SL.saved.(name);
     SL.loaded(family(handle)) = true;
 else
-    handle = new_system(name);
+    handle = new_system(name, 'Model');
     SL.objects{handle}.set = jsondecode(fileread(file)).parameters;
     SL.objects{handle}.more.file = file;
 end
+SL.current = name;
 eval(get_param(handle, 'PostLoadFcn'));
 end

@@ -3,7 +3,7 @@
 
 #include "fmi2Functions.h"
 
-enum { HEIGHT, SPEED, GRAVITY, RESTITUTION, LIFT, BOUNCES, TICKS, LAST_BOUNCE, FAIL_AT, TIME, REALS };
+enum { HEIGHT, SPEED, GRAVITY, RESTITUTION, LIFT, BOUNCES, TICKS, LAST_BOUNCE, FAIL_AT, TIME, STEPS, REALS };
 
 typedef struct {
     double real[REALS];
@@ -65,6 +65,6 @@ fmi2Status fmi2GetContinuousStates(fmi2Component c, fmi2Real x[], size_t n) DOES
 fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, fmi2Real x[], size_t n) DOES(x[0] = x[1] = 1)
 fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real z[], size_t n) DOES(z[0] = R[HEIGHT])
 fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback, fmi2Boolean *event, fmi2Boolean *end)
-    DOES(*event = *end = 0)
+    DOES(R[STEPS]++, *event = *end = 0)
 fmi2Status fmi2Terminate(fmi2Component c) DOES()
 void fmi2FreeInstance(fmi2Component c) { free(c); }

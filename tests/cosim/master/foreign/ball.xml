@@ -14,6 +14,7 @@
     <ScalarVariable name="ticks" valueReference="6" causality="output" variability="discrete"><Real/></ScalarVariable>
     <ScalarVariable name="last_bounce" valueReference="7" causality="parameter" variability="fixed"><Real start="99"/></ScalarVariable>
     <ScalarVariable name="fail_at" valueReference="8" causality="parameter" variability="fixed"><Real start="99"/></ScalarVariable>
+    <ScalarVariable name="steps" valueReference="10" variability="discrete"><Real/></ScalarVariable>
   </ModelVariables>
   <ModelStructure><Derivatives><Unknown index="3"/><Unknown index="4"/></Derivatives></ModelStructure>
 </fmiModelDescription>

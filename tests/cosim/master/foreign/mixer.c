@@ -10,15 +10,16 @@ enum { A, U, X, END_AT, REALS, N }; /* the value references; those from 100 on a
 typedef struct {
     double real[REALS][MOST * MOST], time;
     fmi3UInt64 n, echo[12];
-    int configuring;
+    int configuring, instantiated;
 } mixer_t;
 
 #define SELF ((mixer_t *)c)
 #define DOES(...) { __VA_ARGS__; return fmi3OK; }
+#define SIZES_ONLY_NOW if (!SELF->instantiated) return fmi3Error
 
 static fmi3Instance create(void) {
     mixer_t *c = calloc(1, sizeof *c);
-    c->n = 2, c->real[A][0] = c->real[A][3] = 1, c->real[U][0] = 1, c->real[U][1] = 2, c->real[END_AT][0] = 99;
+    c->instantiated = 1, c->n = 2, c->real[A][0] = c->real[A][3] = 1, c->real[U][0] = 1, c->real[U][1] = 2, c->real[END_AT][0] = 99;
     return c;
 }
 
@@ -80,7 +81,7 @@ fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *again, fmi3Bool
 fmi3Status fmi3EnterConfigurationMode(fmi3Instance c) DOES(SELF->configuring = 1)
 fmi3Status fmi3ExitConfigurationMode(fmi3Instance c) DOES(SELF->configuring = 0)
 fmi3Status fmi3EnterInitializationMode(fmi3Instance c, fmi3Boolean has_tolerance, fmi3Float64 tolerance,
-                                       fmi3Float64 start, fmi3Boolean has_stop, fmi3Float64 stop) DOES()
+                                       fmi3Float64 start, fmi3Boolean has_stop, fmi3Float64 stop) DOES(SELF->instantiated = 0)
 fmi3Status fmi3ExitInitializationMode(fmi3Instance c) DOES()
 fmi3Status fmi3EnterEventMode(fmi3Instance c) DOES()
 fmi3Status fmi3EnterContinuousTimeMode(fmi3Instance c) DOES()
@@ -88,7 +89,7 @@ fmi3Status fmi3SetTime(fmi3Instance c, fmi3Float64 time) DOES(SELF->time = time)
 fmi3Status fmi3SetContinuousStates(fmi3Instance c, const fmi3Float64 x[], size_t n) DOES(memcpy(SELF->real[X], x, 8 * n))
 fmi3Status fmi3GetContinuousStates(fmi3Instance c, fmi3Float64 x[], size_t n) DOES(memcpy(x, SELF->real[X], 8 * n))
 fmi3Status fmi3GetNominalsOfContinuousStates(fmi3Instance c, fmi3Float64 x[], size_t n) DOES(while (n--) x[n] = 1)
-fmi3Status fmi3GetNumberOfContinuousStates(fmi3Instance c, size_t *n) DOES(*n = SELF->n)
-fmi3Status fmi3GetNumberOfEventIndicators(fmi3Instance c, size_t *n) DOES(*n = 0)
+fmi3Status fmi3GetNumberOfContinuousStates(fmi3Instance c, size_t *n) DOES(SIZES_ONLY_NOW; *n = SELF->n)
+fmi3Status fmi3GetNumberOfEventIndicators(fmi3Instance c, size_t *n) DOES(SIZES_ONLY_NOW; *n = 0)
 fmi3Status fmi3Terminate(fmi3Instance c) DOES()
 void fmi3FreeInstance(fmi3Instance c) { free(c); }

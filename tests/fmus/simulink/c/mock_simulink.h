@@ -48,6 +48,16 @@ static int may_precede(int callback)
     }
 }
 
+#ifdef MDL_UPDATE
+/* The engine need not call mdlUpdate for a block that has direct feedthrough and no discrete state. */
+static int needs_update(const SimStruct *S)
+{
+    int i, feeds_through = 0;
+    for (i = 0; i < S->n_inputs; i++) feeds_through |= S->inputs[i].feeds_through;
+    return S->n_discrete || !feeds_through;
+}
+#endif
+
 __attribute__((visibility("default"))) void mock_call(SimStruct *S, int callback)
 {
     S->callback = callback;
@@ -66,7 +76,7 @@ __attribute__((visibility("default"))) void mock_call(SimStruct *S, int callback
     case IN_CONDITIONS: mdlInitializeConditions(S); break;
 #endif
 #ifdef MDL_UPDATE
-    case IN_UPDATE: mdlUpdate(S, 0); break;
+    case IN_UPDATE: if (needs_update(S)) mdlUpdate(S, 0); break;
 #endif
 #ifdef MDL_DERIVATIVES
     case IN_DERIVATIVES: mdlDerivatives(S); break;

@@ -63,7 +63,7 @@ typedef struct {
     double *states, *derivatives, *dwork;
     double time, sample_time, offset;
     int callback, previous, major, given, expected;
-    int n_states, n_inputs, n_outputs, n_sample_times, n_dworks, dwork_width, other;
+    int n_states, n_inputs, n_outputs, n_sample_times, n_dworks, dwork_width, n_discrete, other;
     int mode, options, inheritance, in_references, in_for_each, n_run_time;
     MockPort inputs[256], outputs[256];
     int tunable[256];
@@ -79,7 +79,9 @@ void mock_register(SimStruct *S, const char *const *names);
 #define SIZING(S) ONLY(S, IN_SIZES, "setting a size")
 #define INPUT(S, callbacks, i) mock_port(S, callbacks, (S)->inputs, (S)->n_inputs, i)
 #define OUTPUT(S, callbacks, i) mock_port(S, callbacks, (S)->outputs, (S)->n_outputs, i)
-#define DWORK(S, callbacks, i) mock_check(S, callbacks, (i) < (S)->n_dworks, "no such DWork vector in this callback")
+/* Generated code lists the discrete states as one more DWork vector. Here it is the first, which is the harder case. */
+#define OURS(S) ((S)->n_dworks > 1)
+#define DWORK(S, callbacks, i) mock_check(S, callbacks, (S)->n_dworks && (i) == OURS(S), "no such DWork vector in this callback")
 
 #define mxGetPr(array) ((array)->values)
 #define mxGetNumberOfElements(array) ((array)->count)
@@ -107,7 +109,7 @@ void mock_register(SimStruct *S, const char *const *names);
 #define ssGetSFcnParam(S, i) ((const mxArray *)&mock_check(S, ~0, (i) < (S)->given, "no such parameter")->parameters[i])
 #define ssSetSFcnParamTunable(S, i, mode) (SIZING(S)->tunable[i] = (mode))
 #define ssSetNumContStates(S, n) (SIZING(S)->n_states = (n))
-#define ssSetNumDiscStates(S, n) (SIZING(S)->other = (n))
+#define ssSetNumDiscStates(S, n) (SIZING(S)->n_discrete = (n))
 #define ssSetNumInputPorts(S, n) (SIZING(S)->n_inputs = (n), 1)
 #define ssSetNumOutputPorts(S, n) (SIZING(S)->n_outputs = (n), 1)
 #define ssGetNumInputPorts(S) ((S)->n_inputs)
@@ -137,7 +139,7 @@ void mock_register(SimStruct *S, const char *const *names);
 #define ssGetSampleTime(S, i) (mock_check(S, ALLOCATED, (i) < (S)->n_sample_times, "no sample time yet")->sample_time)
 
 #define ssGetDWork(S, i) ((void *)DWORK(S, ALLOCATED, i)->dwork)
-#define ssGetDWorkWidth(S, i) (DWORK(S, IN_SIZES | ALLOCATED, i)->dwork_width)
+#define ssGetDWorkWidth(S, i) ((i) < OURS(S) ? (S)->n_discrete : DWORK(S, IN_SIZES | ALLOCATED, i)->dwork_width)
 #define ssGetT(S) (ONLY(S, IN_CONDITIONS | IN_LOOP, "ssGetT")->time)
 #define ssIsMajorTimeStep(S) (ONLY(S, IN_LOOP, "ssIsMajorTimeStep")->major)
 #define ssSetSolverNeedsReset(S) ((void)mock_check(S, IN_OUTPUTS | IN_UPDATE, (S)->major, "a reset in a minor step"))

@@ -1,0 +1,5 @@
+function name = bdroot()
+% The model whose callback is running.
+global SL
+name = SL.current;
+end
