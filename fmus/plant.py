@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 
 from evcosim.fmus.block import Block, Model, evaluate, kernel, stack
-from evcosim.fmus.errors import InputError
+from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.implicit import linearised, points_of
 from evcosim.fmus.variables import Expr
+
+_COMPARED_DEPTH = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +26,8 @@ class PlantModel(Model):
     """(time, parameter, input, state) -> output"""
     advance: ca.Function | None = None
     """(time, substep, parameter, input, state) -> next_state, by the implicit method; NaN if that finds none"""
+    averaged: tuple[tuple[str, str], ...] = ()
+    """The outputs that a step leaves at their mean over it, each with the state that is its integral."""
 
 
 class Plant(Block):
@@ -44,6 +48,7 @@ class Plant(Block):
             "max_step", "s", "Longest integration step in co-simulation", max_step, minimum=1e-6, tunable=False
         )
         self._rates: dict[str, Expr] = {}
+        self._averaged: dict[str, str] = {}
 
     def state(
         self,
@@ -92,6 +97,24 @@ class Plant(Block):
         """
         self._add_output(name, unit, description, value)
 
+    def average(self, output: str, integral: Expr) -> None:
+        """In co-simulation, make an output its mean over the step just taken, and not its value at the step's end.
+
+        A receiver that holds such a power over the same step gets exactly the energy that this block has metered.
+
+        Args:
+            output: The name of a scalar output.
+            integral: The state whose derivative is that output's value.
+        """
+        if output not in self._outputs:
+            raise InputError(f"block '{self.name}': {unknown('output', output, self._outputs)}")
+        declared, state = self._outputs[output], self._state_named(integral).name
+        if not (state in self._rates and ca.is_equal(self._rates[state], declared.expr, _COMPARED_DEPTH)):
+            raise InputError(f"block '{self.name}': the derivative of '{state}' is not the output '{output}'")
+        self._averaged[output] = state
+        text = f"{declared.variable.description}; in co-simulation, its mean over the last step"
+        declared.variable = replace(declared.variable, description=text)
+
     def model(self) -> PlantModel:
         for name in self._states:
             if name not in self._rates:
@@ -110,6 +133,7 @@ class Plant(Block):
             rates=derivative,
             observe=self._kernel("observe", buffers, output=outputs),
             advance=_implicit_step(derivative, buffers) if self.implicit and self._states else None,
+            averaged=tuple(self._averaged.items()),
             **variables,
         )
 

@@ -30,10 +30,11 @@ def _lagged(block: Plant, name: str, description: str, power: Expr, response_tim
     return ca.if_else(response_time > 0, state, power)
 
 
-def _meter(block: Plant, name: str, unit: str, description: str, rate: Expr) -> None:
+def _meter(block: Plant, name: str, unit: str, description: str, rate: Expr) -> Expr:
     total = block.state(name, unit, description)
     block.derivative(total, rate)
     block.output(name, unit, description, total)
+    return total
 
 
 def charger() -> Plant:
@@ -108,7 +109,7 @@ def heating(*, cabin: str = "table", parameter_set: VehicleName = "car") -> Plan
     )
     block.output("cabin_demand", "W", "Heat that the cabin asks for", demand)
     block.output("cabin_heat", "W", "Heat into the cabin", pumped + system.cabin_heater_efficiency * cabin_heater)
-    _meter(block, "energy", "J", "Electrical energy of them all", power)
+    block.average("power", _meter(block, "energy", "J", "Electrical energy of them all", power))
     return block
 
 

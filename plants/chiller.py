@@ -45,6 +45,7 @@ def shared_chiller(*, parameter_set: VehicleName = "van") -> Plant:
     block.output("available_cooling", "W", "The capacity that works", capacity)
     block.output("power", "W", "Electrical power", chiller_power(chiller, *removed))
     block.output("energy", "J", "Electrical energy", energy)
+    block.average("power", energy)
     return block
 
 

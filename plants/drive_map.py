@@ -13,13 +13,13 @@ import numpy as np
 from evcosim.fmus.block import Block
 from evcosim.fmus.variables import Expr
 from evcosim.plants.common import clip
-from evcosim.plants.lookup import hat_weights, lookup, passed_shares
+from evcosim.plants.lookup import hat_weights, interval_of, lookup, passed_shares
 from evcosim.plants.maps import Map
 from evcosim.plants.vehicles import VehicleData
 
 EFFICIENCY_MAP = "drive.efficiency_map_percent"
 
-_FAR = 20.0  # the last efficiency holds up to this many times the last speed and torque
+_FAR = 20.0  # the last efficiency holds up to this many times the last torque
 
 
 def loaded_points(table: Map) -> Map:
@@ -66,32 +66,38 @@ def drive_map(block: Block | None, vehicle: VehicleData, wheel_speed: Expr) -> D
     efficiency = lookup(block, "efficiency_map", "1", "Efficiency of the drive unit", table, 0.01)
     if block:
         gear = block.parameter("gear_ratio", "1", "Motor's speed over the wheels'", gear, minimum=0.1, since=2)
-    first = sum(torque < 0 for torque in table.columns)
-    ratios = efficiency.transposed.T
-    speeds = efficiency.rows
+    braking_points, speeds, speed = sum(torque < 0 for torque in table.columns), efficiency.rows, gear * wheel_speed
+    is_braking = ca.DM([torque < 0 for torque in table.columns])
 
-    def quadrant(torques: Expr, shares: Expr) -> tuple[Expr, Expr]:
-        """Rising sizes of torque from zero on, and the loss at each, from the loss's share of the shaft's power."""
-        losses = _extended(speeds, shares * (speeds @ torques.T))
-        at_speed = losses.T @ hat_weights(_extended_grid(speeds), gear * wheel_speed)
-        return gear * _extended_grid(torques), _extended(torques, at_speed)
+    def row_losses(index: Expr) -> Expr:
+        """At one of the map's speeds, for each of its torques."""
+        ratio, own = efficiency.row(index), ca.DM(range(len(table.rows))) == ca.fmin(index, len(table.rows) - 1)
+        lost = (1 - ratio) / (is_braking + (1 - is_braking) * ca.fmax(ratio, 0.01))
+        return ca.dot(own, speeds) * ca.fabs(efficiency.columns) * lost
 
-    driving = braking = quadrant(efficiency.columns[first:], 1 / ca.fmax(ratios[:, first:], 0.01) - 1)
-    if first:  # otherwise a braking torque loses what the same driving torque does
-        order = list(range(first - 1, -1, -1))
-        braking = quadrant(-efficiency.columns[order], 1 - ratios[:, order])
+    first, share = interval_of(speeds, speed)
+    turning = ((1 - share) * row_losses(first) + share * row_losses(first + 1)) * ca.fmax(speed / speeds[-1], 1)
+    stalled = _at_zero(speeds, [row_losses(index) for index in range(min(len(table.rows), 3))])
+    losses = stalled + clip(speed / speeds[0], 0, 1) * (turning - stalled)
+
+    def quadrant(points: range) -> tuple[Expr, Expr]:
+        """Rising sizes of wheel torque from zero on, and the loss at each."""
+        sizes, own = gear * ca.fabs(efficiency.columns[list(points)]), losses[list(points)]
+        idle = _at_zero(sizes, [own[index] for index in range(min(len(points), 3))])
+        return ca.vertcat(0, sizes, _FAR * sizes[-1]), ca.vertcat(idle, own, _FAR * own[-1])
+
+    driving = quadrant(range(braking_points, len(table.columns)))
+    # Without that quadrant, a braking torque loses what the same driving torque does.
+    braking = quadrant(range(braking_points - 1, -1, -1)) if braking_points else driving
     back = list(range(braking[0].numel() - 1, 0, -1))
     torques, losses = ca.vertcat(-braking[0][back], driving[0]), ca.vertcat(braking[1][back], driving[1])
     return DriveMap(wheel_speed, torques, losses, len(back))
 
 
-def _extended_grid(grid: Expr) -> Expr:
-    return ca.vertcat(0, grid, _FAR * grid[-1])
-
-
-def _extended(grid: Expr, losses: Expr) -> Expr:
-    """With a row for zero, by the parabola through the first three, and one far beyond at the last efficiency."""
-    near = range(min(grid.numel(), 3))
+def _at_zero(grid: Expr, losses: list[Expr]) -> Expr:
+    """By the parabola through the losses at the grid's first points; from none up to the first of them."""
+    if len(losses) == 1:
+        return 0 * losses[0]
+    near = range(len(losses))
     weights = [math.prod(grid[j] / (grid[j] - grid[i]) for j in near if j != i) for i in near]
-    at_zero = sum(weight * losses[i, :] for i, weight in enumerate(weights)) * int(len(near) > 1)
-    return ca.vertcat(clip(at_zero, 0, losses[0, :]), losses, _FAR * losses[-1, :])
+    return clip(sum(weight * loss for weight, loss in zip(weights, losses, strict=True)), 0, losses[0])

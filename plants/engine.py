@@ -40,6 +40,10 @@ def engine() -> Plant:
     block.output("running", "1", "Whether the engine runs, from 0 to 1", running)
     block.output("power", "W", "Power that the engine supplies", power)
     block.output("fuel", "kg", "Fuel burnt", fuel)
+    energy = block.state("energy", "J", "Energy that the engine has supplied")
+    block.derivative(energy, power)
+    block.output("energy", "J", "Energy that the engine has supplied", energy)
+    block.average("power", energy)
     return block
 
 

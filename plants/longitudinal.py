@@ -238,7 +238,8 @@ def longitudinal(parameter_set: VehicleName = "car") -> Plant:
     acceleration = ca.fmax(free, -speed_state / car.standstill_time)
     brake_force = brake / car.wheel_radius - inertia(car) * (acceleration - free)
     loss = mapped.loss(motor) if mapped else drive_loss(car, speed, motor)
-    power = motor * speed / car.wheel_radius + loss
+    wheel_power = motor * speed / car.wheel_radius
+    power = wheel_power + loss
 
     plant.derivative(speed_state, acceleration)
     plant.derivative(distance, speed)
@@ -249,7 +250,7 @@ def longitudinal(parameter_set: VehicleName = "car") -> Plant:
     plant.output("acceleration", "m/s2", "Vehicle acceleration", acceleration)
     plant.output("motor_torque", "N.m", "Wheel torque from the drive unit", motor)
     plant.output("brake_torque", "N.m", "Wheel torque against the motion from the friction brakes", brake)
-    plant.output("wheel_power", "W", "Mechanical power of the drive unit", motor * speed / car.wheel_radius)
+    plant.output("wheel_power", "W", "Mechanical power of the drive unit", wheel_power)
     plant.output("power", "W", "Electrical power of the drive unit; negative while it regenerates", power)
     plant.output("loss", "W", "Heat in the drive unit", loss)
     plant.output("kinetic_energy", "J", "Kinetic energy, with the driveline's", inertia(car) * speed**2 / 2)
@@ -261,11 +262,15 @@ def longitudinal(parameter_set: VehicleName = "car") -> Plant:
         "climbing_energy": ("Potential energy gained", grade_force(car, grade) * speed),
         "brake_energy": ("Heat in the friction brakes", brake_force * speed),
         "loss_energy": ("Heat in the drive unit so far", loss),
+        "wheel_energy": ("Work of the drive unit at the wheels", wheel_power),
     }
+    averaged = {"energy": "power", "loss_energy": "loss", "wheel_energy": "wheel_power"}
     for name, (description, rate) in meters.items():
         meter = plant.state(name, "J", description)
         plant.derivative(meter, rate)
         plant.output(name, "J", description, meter)
+        if name in averaged:
+            plant.average(averaged[name], meter)
     return plant
 
 

@@ -12,6 +12,8 @@ from evcosim.fmus.variables import Expr
 from evcosim.plants.common import clip
 from evcosim.plants.maps import AXIS_UNITS, Map
 
+_MAX_SCANNED = 200  # values; up to here the whole plant is scalar code, which cannot index
+
 # From the unit of an axis: (SI unit, factor, offset)
 _TO_SI = {
     "%": ("1", 0.01, 0.0),
@@ -34,6 +36,13 @@ def hat_weights(grid: Expr, x: Expr) -> Expr:
     return ca.vertcat(1, passed) - ca.vertcat(passed, 0)
 
 
+def interval_of(grid: Expr, x: Expr) -> tuple[Expr, Expr]:
+    """The index of the last point of a rising grid that x has passed, or 0, and its share of the way to the next."""
+    position = ca.sum1(passed_shares(grid, x)) if grid.numel() > 1 else 0.0
+    first = ca.floor(position)
+    return first, position - first
+
+
 class Lookup(NamedTuple):
     """In SI units. `transposed` has a column for each row of the map, as the flat parameter stores them."""
 
@@ -42,7 +51,17 @@ class Lookup(NamedTuple):
     transposed: Expr
 
     def __call__(self, row: Expr, column: Expr) -> Expr:
-        return ca.dot(self.transposed @ hat_weights(self.rows, row), hat_weights(self.columns, column))
+        first, share = interval_of(self.rows, row)
+        return ca.dot((1 - share) * self.row(first) + share * self.row(first + 1), hat_weights(self.columns, column))
+
+    def row(self, index: Expr) -> Expr:
+        """By an index that may be an expression. A large map's is fetched, so that a step need not go through all."""
+        length, count = self.transposed.shape
+        if isinstance(index, int):
+            return self.transposed[:, index]
+        if isinstance(self.transposed, ca.MX) and self.transposed.numel() > _MAX_SCANNED:
+            return ca.vec(self.transposed).nz[ca.MX(ca.fmin(index, count - 1) * length + ca.DM(range(length)))]
+        return self.transposed @ (ca.DM(range(count)) == ca.fmin(index, count - 1))
 
 
 def lookup(block: Block | None, name: str, unit: str, description: str, table: Map, factor: float = 1.0) -> Lookup:

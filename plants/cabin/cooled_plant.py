@@ -39,6 +39,7 @@ def _air_conditioner(block: Plant, air: CabinAir, ambient: Expr, speed: Expr) ->
     block.output("compressor_power", "W", "Power of the compressor", compressor)
     block.output("power", "W", "Power of compressor and blower", power)
     block.output("energy", "J", "Energy of compressor and blower", energy)
+    block.average("power", energy)
     return evaporator, flow
 
 

@@ -86,4 +86,5 @@ def _own_supply(
     block.output("heat", "W", "Heat into the cabin, negative when cooling", heat)
     block.output("power", "W", "Power of heater and air conditioner", power)
     block.output("energy", "J", "Energy of heater and air conditioner", energy)
+    block.average("power", energy)
     return heat

@@ -73,6 +73,7 @@ def thermal_system(*, parameter_set: VehicleName = "car") -> Plant:
     energy = block.state("energy", "J", "Electrical energy of it all")
     block.derivative(energy, work + heater + moving)
     block.output("energy", "J", "Electrical energy of it all", energy)
+    block.average("power", energy)
     return block
 
 
