@@ -1,4 +1,4 @@
-"""Thermostats and valve logic as a production car has them, with preconditioning before a charger."""
+"""Thermostats and valve logic as a production car has them, with preconditioning for a charger and a departure."""
 
 from dataclasses import dataclass
 
@@ -49,6 +49,17 @@ class Rules:
     )
     fan_gain: Expr = quantity("1", "Speed of the fan at rest, with the compressor fully used", 0.75, minimum=0.0)
     fan_off_speed: Expr = quantity("m/s", "Speed of the vehicle at which the fan has faded out", 60.0, minimum=1.0)
+    departure_lead: Expr = quantity(
+        "s", "How long before a departure the cabin is to be ready", 120.0, minimum=0.0, since=2
+    )
+    cabin_ramp: Expr = quantity("K/s", "Rate at which the cabin's band narrows until then", 0.04, minimum=0.0, since=2)
+    departure_heat_to: Expr = quantity(
+        "K", "For a departure, the heater warms the pack to this", ZERO_CELSIUS + 0, **TEMPERATURE_RANGE, since=2
+    )
+    departure_cool_to: Expr = quantity(
+        "K", "For a departure, the chiller cools the pack to this", ZERO_CELSIUS + 30, **TEMPERATURE_RANGE, since=2
+    )
+    pack_ramp: Expr = quantity("K/s", "Rate at which those two near their values", 0.01, minimum=0.0, since=2)
 
 
 def _above(value: Expr, threshold: Expr) -> Expr:
@@ -60,15 +71,20 @@ def rule_commands(now: Measurements, rules: Rules) -> Commands:
     system, heating, cabin, pack = now.system, now.heating, now.cabin, now.pack
     load = now.cabin_gain + cabin.conductance * (now.ambient - now.cabin_temperature)
     gain = cabin.heat_capacity / ca.fmax(_CABIN_RESPONSE, 2 * now.block.sample_time)
-    wanted = ca.fmax(gain * (now.limits.cabin_min - now.cabin_temperature) - load, 0)
-    cabin_cooling = clip(gain * (now.cabin_temperature - now.limits.cabin_max) + load, 0, system.compressor_cooling)
+    widened = rules.cabin_ramp * ca.fmax(now.time_to_departure - rules.departure_lead, 0)
+    wanted = ca.fmax(gain * (now.limits.cabin_min - widened - now.cabin_temperature) - load, 0)
+    excess = now.cabin_temperature - now.limits.cabin_max - widened
+    cabin_cooling = clip(gain * excess + load, 0, system.compressor_cooling)
 
     ahead = now.charge_to > 0
     preparing = ca.logic_and(ahead, now.time_to_stop <= rules.precondition_time)
     warmest = ca.if_else(
         now.plugged_in, rules.charge_cool_above, ca.if_else(preparing, rules.precool_to, rules.cool_above)
     )
-    coldest = ca.fmin(ca.if_else(preparing, rules.preheat_to, rules.heat_below), warmest)
+    coldest = ca.if_else(preparing, rules.preheat_to, rules.heat_below)
+    early = rules.pack_ramp * now.time_to_departure
+    warmest = ca.if_else(now.waiting, rules.departure_cool_to + early, warmest)
+    coldest = ca.fmin(ca.if_else(now.waiting, rules.departure_heat_to - early, coldest), warmest)
     useful = ca.if_else(ahead, rules.charge_waste_heat_below, rules.waste_heat_below)
 
     # The heat pump takes the warmest source, but leaves heat to a pack that needs it.
@@ -81,7 +97,8 @@ def rule_commands(now: Measurements, rules: Rules) -> Commands:
     effort = sum(share / physics.heating_capacity(system, source) for share, source in sources)
     pumped = physics.has_heat_pump(heating) * ca.fmin(wanted, 1 / effort)
     cabin_heater = ca.fmin(wanted - pumped, heating.heater_max * heating.cabin_heater_efficiency)
-    heater_left = heating.heater_max - cabin_heater / heating.cabin_heater_efficiency
+    heater_max = ca.if_else(now.waiting, ca.fmin(heating.heater_max, now.home_power), heating.heater_max)
+    heater_left = ca.fmax(heater_max - cabin_heater / heating.cabin_heater_efficiency, 0)
 
     free = ca.fmax(1 - pumped * effort - cabin_cooling / system.compressor_cooling, 0)
     chiller = system.compressor_cooling * clip((pack - warmest) / rules.cooling_band, 0, free)
