@@ -38,6 +38,7 @@ from .readers import read_series as read_series
 from .readers.inspection import inspect_file as inspect_file
 from .results.result import Result as Result
 from .results.result import load_run as load_run
+from .results.view.page import view as view
 from .starters import create_starter as create_starter
 from .studies.cells.vehicle import vehicle_from_cell as vehicle_from_cell
 from .studies.measured.fit import fit as fit

@@ -1,0 +1,1 @@
+"""`evcosim view`: runs as one interactive HTML file that needs no network."""
