@@ -1,7 +1,9 @@
 # The public API. `__all__` is made from these lines.
+from . import physics as physics
 from .controllers.charging.training import train_charging_network as train_charging_network
 from .controllers.solvers import Method as Method
 from .controllers.solvers import Ocp as Ocp
+from .controllers.solvers import Plan as Plan
 from .controllers.solvers import Soft as Soft
 from .controllers.solvers import solve as solve
 from .controllers.solvers.acados import install_acados as install_acados
@@ -21,6 +23,7 @@ from .fmus.pythonfmu import Output as Output
 from .fmus.pythonfmu import Parameter as Parameter
 from .fmus.pythonfmu import python_controller as python_controller
 from .fmus.tables import smooth_table as smooth_table
+from .fmus.variables import Expr as Expr
 from .fmus.variables import quantity as quantity
 from .loading.factories import create_block as create_block
 from .loading.scenario import Scenario as Scenario
@@ -45,6 +48,7 @@ from .studies.measured.fit import fit as fit
 from .studies.measured.replay import replay as replay
 from .studies.runs import compare as compare
 from .studies.runs import run as run
+from .studies.solving_again import solve_again as solve_again
 from .studies.sweeps.results import SweepResult as SweepResult
 from .studies.sweeps.results import load_sweep as load_sweep
 from .studies.sweeps.sweep import sweep as sweep

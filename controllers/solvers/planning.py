@@ -25,7 +25,16 @@ from evcosim.fmus.variables import Expr, declare
 class Plan:
     """The latest solution. `plan["name"]` is a state's or control's value at each stage.
 
-    For a vector it is a matrix with a row for each stage.
+    For a vector it is a matrix with a row for each stage. From `solve` the values are expressions of the block, and
+    from a `DirectSolver` they are numbers.
+
+    Args:
+        trajectories: The states and controls, by name.
+        cost: With the prices of violated soft constraints.
+        status: A `Status`.
+        iterations: The solver's iterations.
+        residual: The KKT residual of the scaled problem.
+        reason: From a `DirectSolver`: why the solve failed.
     """
 
     trajectories: Mapping[str, Expr]
@@ -34,7 +43,6 @@ class Plan:
     iterations: Expr
     residual: Expr
     reason: str = ""
-    """From a `DirectSolver`: why the solve failed."""
 
     def __getitem__(self, name: str) -> Expr:
         if name not in self.trajectories:
@@ -43,6 +51,7 @@ class Plan:
 
     @property
     def ok(self) -> Expr:
+        """Whether the solve succeeded."""
         return self.status == int(Status.OK)
 
 
