@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from evcosim.fmus.errors import InputError, unknown
-from evcosim.loading.schema import FORMAT, ScenarioSpec
+from evcosim.loading.schema import FORMAT, REPLACED, ScenarioSpec
 from evcosim.readers import decode_text, locate
 from evcosim.readers.files import file_stamp
 from evcosim.system import limits
@@ -29,6 +29,7 @@ LAYER_KEYS = {
     "variants": "For each variant, a table of what differs from the rest of the file.",
     "default_variant": "The variant that runs unless another is named. By default it is the first.",
     "inherited": "In a variant: if it is false, a file that extends this one gets the variant only by naming it.",
+    "copied_from": "A built-in scenario, of which this is a copy. The values that both share count as built-in.",
 }
 """The keys that say how files and variants are laid over each other, and what each means."""
 
@@ -45,6 +46,11 @@ class Layer(NamedTuple):
     built_in: bool
     inherited: bool = True
     """Whether a file that extends this one gets the variant without naming it."""
+    copied: frozenset[str] = frozenset()
+    """The places in a copy of a built-in scenario that are as they were."""
+
+    def users_places(self) -> set[str]:
+        return set() if self.built_in else {place for place, _ in entries_in(self.entries)} - self.copied
 
 
 class FileText(str):
@@ -114,24 +120,52 @@ def read(path: Path, depth: int = 0) -> Document:
             raise InputError("extends: the files extend each other in a circle")
         document = _parse(path)
         _check_head(document)
+        original = _original_of(document)
         parent = document.pop("extends", None)
         with at("extends"):
             base_path = None if parent is None else find_scenario(str(parent), path.parent)
     base = {} if base_path is None else read(base_path, depth + 1)
     with at(path.name):
-        variants = _variants_of(document)
+        variants, original_variants = _variants_of(document), original.get("variants", {})
         merged = overlay(base, document)
         built_in, inherited = path in built_in_scenarios().values(), merged.get("variants", {})
         named = (*variants, document.get("default_variant"))
         inherited = {name: layers for name, layers in inherited.items() if layers[-1].inherited or name in named}
-        merged["layers"] = [*base.get("layers", ()), Layer(document, built_in)]
+        merged["layers"] = [*base.get("layers", ()), Layer(document, built_in, copied=_unchanged(document, original))]
         merged["variants"] = inherited | {
-            name: [*inherited.get(name, ()), Layer(entries, built_in, entries.pop("inherited", True))]
+            name: [
+                *inherited.get(name, ()),
+                Layer(
+                    entries,
+                    built_in,
+                    entries.pop("inherited", True),
+                    _unchanged(entries, original_variants.get(name, {})),
+                ),
+            ]
             for name, entries in variants.items()
         }
         if base:
             refuse_unused_parameters(base, document, merged)
     return merged
+
+
+def _original_of(document: Document) -> Document:
+    """The built-in scenario that this is a copy of, if it is one."""
+    if (name := document.pop("copied_from", None)) is None:
+        return {}
+    if not isinstance(name, str) or name not in built_in_scenarios():
+        raise InputError(f"copied_from: {unknown('scenario', str(name), built_in_scenarios())}")
+    return _parse(built_in_scenarios()[name])
+
+
+def _unchanged(entries: Document, original: Document) -> frozenset[str]:
+    """The places that both have alike. The texts there then count as built-in, such as a block's own vehicle."""
+    theirs = list(entries_in(original))
+    alike = [(place, value) for place, value in entries_in(entries) if (place, value) in theirs]
+    for _, value in alike:
+        if isinstance(value, FileText):
+            value.folder = scenario_folder()
+    return frozenset(place for place, _ in alike)
 
 
 def _parse(path: Path) -> Document:
@@ -247,7 +281,8 @@ def _merge(base: Any, layer: Any, path: tuple[str, ...]) -> Any:
     if not (isinstance(base, dict) and isinstance(layer, dict)) or section in _REPLACED_WHOLE:
         return layer
     if section == "blocks" and layer.get("use", base.get("use")) != base.get("use"):
-        base = {key: base[key] for key in _KEPT_ON_REPLACEMENT if key in base}
+        replaced = {REPLACED: base} if "use" in base else {}
+        base = {key: base[key] for key in _KEPT_ON_REPLACEMENT if key in base} | replaced
     elif section == "disturbances" and layer.get("kind", base.get("kind")) != base.get("kind"):
         base = {key: base[key] for key in ("signal", "start", "end", "when") if key in base}
     elif section == "sources" and (layer.keys() & SOURCE_KINDS) - base.keys():

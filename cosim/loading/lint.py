@@ -8,6 +8,7 @@ from typing import Any
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.fmi.fmu_file import FmuVariable
 from evcosim.loading.documents import entries_in
+from evcosim.loading.replacement import replacement_warnings
 from evcosim.loading.scenario import Scenario
 from evcosim.system.resolved import System, seconds
 
@@ -25,6 +26,8 @@ def lint(scenario: Scenario, systems: Sequence[System], *, sweeping: bool = Fals
     for system in systems:
         found += _unusual_values(scenario, system)
         found += _lengthened_steps(scenario, system)
+        spec, layers = scenario.spec(system.variant), scenario.layers.get(system.variant, [])
+        found += replacement_warnings(spec.blocks, layers, system, names_vehicle=spec.vehicle is not None)
     if not sweeping:  # a sweep refuses these
         found += _unknown_uncertainties(scenario, systems[0])
     return list(dict.fromkeys(found))
@@ -103,7 +106,7 @@ def _unusual_values(scenario: Scenario, system: System) -> Iterator[str]:
     for layer in scenario.layers.get(system.variant, ()):
         entries = dict(entries_in(layer.entries))
         first = entries | first
-        given |= set() if layer.built_in else entries.keys()
+        given |= layer.users_places()
     for name, value in system.parameters.items():
         places = (f"parameters.{name}.value", f"parameters.{name}")
         usual = next((entry for place, entry in reversed(first.items()) if place in places), None)

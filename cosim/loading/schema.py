@@ -3,7 +3,7 @@
 import keyword
 from collections.abc import Iterable, Mapping
 from functools import reduce
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, create_model, model_validator
 
@@ -13,6 +13,8 @@ from evcosim.loading.robustness import Tolerances, Uncertainties
 from evcosim.system.disturbances import KINDS
 
 FORMAT = 1
+REPLACED = "<replaced>"
+"""Under this key a block's table carries that of the block which it replaced, until the scenario is checked."""
 
 
 def _text(value: Any) -> Any:
@@ -118,6 +120,24 @@ class SourceSpec(Spec):
     """Each element of a preview is then the mean over the spacing that follows."""
 
 
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads `cell.mass = 2` as a nested table; an FMU knows it as one structured name."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
+class Replaced(NamedTuple):
+    """What the scenario had given a block that another replaced, and the names of those that the other keeps."""
+
+    use: str
+    options: dict[str, Any]
+    parameters: dict[str, Any]
+    kept_options: list[str]
+    kept_parameters: list[str]
+
+
 class BlockSpec(Spec):
     """A plant, a controller or an FMU."""
 
@@ -141,6 +161,39 @@ class BlockSpec(Spec):
     """The units of variables for which an FMU declares none, or a wrong one."""
     interface: Any = Field(default=None, repr=False)
     """Which interface of an FMU file to use, if it has both co-simulation and Model Exchange."""
+    keep: Any = Field(default=None, repr=False)
+    """When `use` replaces another block: `true` keeps that one's options and parameters, and a list those that it
+    names. Without this key none are kept, and a warning names those that the new block also has; `false` ends it."""
+    _replaced: Replaced | None = None
+
+    @property
+    def replaced(self) -> Replaced | None:
+        return self._replaced
+
+
+def _with_kept(table: Any) -> tuple[Any, Replaced | None]:
+    """A block's table with what it keeps of the one that it replaced."""
+    if not isinstance(table, dict):
+        return table, None
+    table, keep = dict(table), table.get("keep", False)
+    if not (isinstance(keep, bool) or (isinstance(keep, list) and all(isinstance(name, str) for name in keep))):
+        raise InputError("keep: expected true, false or a list of names")
+    old = _with_kept(table.pop(REPLACED))[0] if REPLACED in table else {}
+    if keep and "use" not in old:
+        raise InputError("keep: this block replaces no other, so there is nothing to keep")
+    tables = [each.get(key, {}) for each in (old, table) for key in ("options", "parameters")]
+    if not isinstance(old.get("use"), str) or not all(isinstance(each, dict) for each in tables):
+        return table, None
+    options, parameters, own_options, own_parameters = tables[0], flattened(tables[1]), tables[2], flattened(tables[3])
+    names = keep if isinstance(keep, list) else [*options, *parameters] if keep else []
+    for name in names:
+        if name not in options | parameters:
+            raise InputError(f"keep: {unknown('option or parameter', name, options | parameters)}")
+    kept_options = {key: value for key, value in options.items() if key in names and key not in own_options}
+    kept = {key: value for key, value in parameters.items() if key in names and key not in own_parameters}
+    if names:
+        table |= {"options": kept_options | own_options, "parameters": kept | tables[3]}
+    return table, Replaced(old["use"], options, parameters, list(kept_options), list(kept))
 
 
 class _DisturbanceKeys(Spec):
@@ -301,10 +354,20 @@ def first_problem(error: ValidationError) -> str:
 
 
 def check(document: Mapping[str, Any]) -> ScenarioSpec:
+    document, replaced = dict(document), {}
+    if isinstance(blocks := document.get("blocks"), dict):
+        document["blocks"] = {}
+        for name, table in blocks.items():
+            try:
+                document["blocks"][name], replaced[name] = _with_kept(table)
+            except InputError as error:
+                raise InputError(f"blocks.{name}.{error}") from None
     try:
-        spec = ScenarioSpec.model_validate(dict(document))
+        spec = ScenarioSpec.model_validate(document)
     except ValidationError as error:
         raise InputError(first_problem(error)) from None
+    for name, block in spec.blocks.items():
+        block._replaced = replaced[name]
     _check_names(spec)
     uses = (block.use.lower() for block in spec.blocks.values())
     if spec.simulation.duration is None and not any(use.endswith(".fmu") or use.startswith("=") for use in uses):

@@ -59,13 +59,18 @@ def _cause(error: BaseException) -> str:
     return f"{type(error).__name__}: {text.splitlines()[-1] if text else ''}"
 
 
-def users_function(path: Path, name: str | None, kind: str = "factory") -> Callable[..., Any]:
-    """The function of this name or the entry in `BLOCKS`; without a name, the only one."""
+def imported_files(path: Path) -> list[Path]:
+    """Import the file unless that is done, and give the files beside it that it imports."""
     if path not in _imported or not _imported[path].is_current():
         _imported[path] = _import(path)
-    module = _imported[path].module
-    for sibling in _imported[path].contents.keys() - {path}:
+    return [other for other in _imported[path].contents if other != path]
+
+
+def users_function(path: Path, name: str | None, kind: str = "factory") -> Callable[..., Any]:
+    """The function of this name or the entry in `BLOCKS`; without a name, the only one."""
+    for sibling in imported_files(path):
         locate(sibling)  # a sweep sends its workers the files that were located
+    module = _imported[path].module
     blocks = getattr(module, "BLOCKS", {})
     offered = dict(blocks) if isinstance(blocks, dict) else {}
     factory = offered.get(name, getattr(module, name, None)) if name else None
