@@ -18,7 +18,7 @@ _CREEP_SPEED = 0.1  # m/s; below it the airflow term is rounded off, so that it 
 @dataclass(frozen=True, kw_only=True)
 class Pack:
     capacity: Expr = quantity("A.s", "Charge of the full pack", minimum=1.0)
-    heat_capacity: Expr = quantity("J/K", "Heat capacity of the pack", minimum=1.0)
+    heat_capacity: Expr = quantity("J/K", "Heat capacity of the pack", minimum=1e-3)
     voltage_empty: Expr = quantity("V", "Open-circuit voltage of the empty pack", minimum=0.5)
     voltage_linear: Expr = quantity("V", "Open-circuit voltage: coefficient of the state of charge")
     voltage_quadratic: Expr = quantity("V", "Open-circuit voltage: coefficient of the state of charge squared")

@@ -17,6 +17,7 @@ from evcosim.plants.common import TEMPERATURE_RANGE, ambient_input, clip
 from evcosim.plants.vehicles import VehicleData, VehicleName, vehicle_named
 
 _MODELS = ("circuit", "electrochemical")
+_ANY_CURRENT = 1e5  # A
 _END_WIDTH = 0.005  # the limits fade to zero over this much charge at either end
 
 
@@ -29,10 +30,22 @@ def current_limits(circuit: Circuit | CellCircuit, soc: Expr) -> tuple[Expr, Exp
 class PackParts:
     """Declares a pack in a plant: its states first, then what draws on it, then its heat balance."""
 
-    def __init__(self, block: Plant, vehicle: VehicleData, *, soc_start: float = 0.8, model: str = "circuit") -> None:
+    def __init__(
+        self,
+        block: Plant,
+        vehicle: VehicleData,
+        *,
+        soc_start: float = 0.8,
+        model: str = "circuit",
+        limited: bool = True,
+    ) -> None:
         if model not in _MODELS:
             raise InputError(unknown("model of the pack", model, _MODELS))
-        self.block, self.vehicle = block, vehicle
+        if model != "circuit" and not limited:
+            raise InputError(
+                "limited = false needs the model 'circuit', since a cell's model holds only within its limits"
+            )
+        self.block, self.vehicle, self.limited = block, vehicle, limited
         self.pack = block.parameters(vehicle.part(Pack))
         self.temperature_start = block.parameter(
             "temperature_start", "K", "Temperature of the pack, at the start", ZERO_CELSIUS + 25, **TEMPERATURE_RANGE
@@ -48,13 +61,15 @@ class PackParts:
             polarisation,
             *pack_curves(block, vehicle),
             self.temperature,
-            self.soc,
+            self.soc if limited else clip(self.soc, 0, 1),
             tuple(block.state(f"rc{n}_current", "A", f"Current through the resistor of RC pair {n}") for n in pairs),
             pack_maps(block, vehicle, resistance=bool(pairs)),
             limits and block.parameters(limits),
         )
         self.circuit = circuit if pairs else CellCircuit(block, vehicle, circuit)
         self.current_range = current_limits(self.circuit, self.soc)
+        if not limited:  # beyond half the short-circuit current, more current gives less power
+            self.current_range = -_ANY_CURRENT, 0.5 * ca.fmax(circuit.source_voltage, 0) / circuit.resistance
         self.power_range = tuple(self.power_at(current) for current in self.current_range)
 
     def power_at(self, current: Expr) -> Expr:
@@ -132,9 +147,8 @@ def _finish(parts: PackParts, driven_by: str, ambient: Expr, own_load: Expr = 0.
     if driven_by == "power":
         current = _on_bus(parts, own_load)
     elif driven_by == "current":
-        current = clip(
-            block.input("load_current", "A", "Current demanded, positive in discharge"), *parts.current_range
-        )
+        current = block.input("load_current", "A", "Current demanded, positive in discharge")
+        current = clip(current, *parts.current_range) if parts.limited else current
     else:
         raise InputError(unknown("value of driven_by", driven_by, ("power", "current")))
     heat = block.input("heat", "W", "Heat put straight into the pack")
@@ -148,14 +162,18 @@ def _last_ambient(block: Plant) -> Expr:
     return ambient_input(block, since=1)
 
 
-def battery_pack(*, parameter_set: VehicleName = "car", driven_by: str = "power", model: str = "circuit") -> Plant:
+def battery_pack(
+    *, parameter_set: VehicleName = "car", driven_by: str = "power", model: str = "circuit", limited: bool = True
+) -> Plant:
     """The pack alone: with equal parameters it is exactly the controllers' model.
 
     With `model="electrochemical"` its cells follow the SPMe, for a vehicle from `evcosim vehicle --from-cell`.
+    With `limited=False` it gives and takes whatever is asked, also beyond empty and full, as a log's replay needs.
     """
     description, stiff = "Battery pack with its power limits and one temperature", model == "electrochemical"
     block = Plant("battery_pack", description, max_step=1.0 if stiff else 0.5, implicit=stiff)
-    return _finish(PackParts(block, vehicle_named(parameter_set), model=model), driven_by, _last_ambient(block))
+    parts = PackParts(block, vehicle_named(parameter_set), model=model, limited=limited)
+    return _finish(parts, driven_by, _last_ambient(block))
 
 
 def battery(*, parameter_set: VehicleName = "car", driven_by: str = "power") -> Plant:

@@ -1,7 +1,7 @@
 """A vehicle with every value known."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from evcosim.fmus.errors import InputError, unknown
@@ -92,12 +92,6 @@ class VehicleData:
             key: Such as `pack.warm_resistance_mohm`.
         """
         return next((name for name in self.maps if key.startswith(MAPS[name].replaces)), None)
-
-    def without_limits(self) -> "VehicleData":
-        """Without the pack's voltage limits and its maps of the most current."""
-        none = dict.fromkeys(("pack.voltage_max_v", "pack.voltage_min_v"), Entry(0.0, "assumed"))
-        maps = {key: each for key, each in self.maps.items() if MAPS[key].unit != "A"}
-        return replace(self, entries={**self.entries, **none}, maps=maps)
 
     def part(self, kind: type[ParameterSet]) -> ParameterSet:
         """A parameter set such as `Pack`, in SI units.
