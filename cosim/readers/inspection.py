@@ -1,27 +1,35 @@
 """What `evcosim inspect` tells about a file."""
 
 import math
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
+from evcosim.fmus.errors import InputError
 from evcosim.fmus.fmi.facts import fmu_facts
+from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.plants.maps import AXIS_UNITS
 from evcosim.plants.profiles import Charger, Cycle, Route, Series
 from evcosim.readers.files import file_stamp, locate
+from evcosim.readers.interpretation.channels import CHANNELS
+from evcosim.readers.interpretation.columns import no_column_for
+from evcosim.readers.interpretation.phases import flow_of
+from evcosim.readers.logs import LOG_OPTIONS, Log, Trace, is_pack_log, read_log
 from evcosim.readers.maps import find_map
-from evcosim.readers.options import ReadOptions
+from evcosim.readers.options import ReadOptions, split_options
 from evcosim.readers.sources import Kind, read
 
 Facts = dict[str, Any]
+_OF_A_PACK = re.compile("current|voltage|batt|soc", re.IGNORECASE)
 
 
 def inspect_file(
-    source: str | Path, options: ReadOptions | None = None, *, kind: Kind | Literal["map"] | None = None
+    source: str | Path, options: ReadOptions | None = None, *, kind: Kind | Literal["map", "log"] | None = None
 ) -> Facts:
-    """The figures of a cycle, route, signal, map or list of chargers, and how it was read; or the variables of an FMU.
+    """The figures of a cycle, route, signal, log, map or list of chargers, and how it was read; or an FMU's variables.
 
     The result can be written as JSON.
 
@@ -34,11 +42,29 @@ def inspect_file(
     if str(source).lower().endswith(".fmu"):
         file_stamp(path := locate(source))
         return fmu_facts(path)
+    name, given = split_options(str(source))
+    given = {
+        key: str(value) for key, value in (options or ReadOptions()).model_dump(exclude_defaults=True).items()
+    } | given
+    if kind == "log":
+        return _log(read_log(locate(name), given))
     if kind == "map" or (kind is None and options in (None, ReadOptions())):
         if facts := _map(str(source), required=kind == "map"):
             return facts
         kind = None
-    reading = read(source, kind, options)
+    if kind is None and set(given) & set(LOG_OPTIONS):
+        return _log(read_log(locate(name), given))
+    try:
+        reading = read(source, kind, options)
+    except InputError:
+        if kind is None and is_pack_log(locate(name), given):
+            return _log(read_log(locate(name), given))
+        raise
+    if reading.idle_options:
+        raise InputError(f"{reading.path}: {no_column_for(reading.idle_options[0])}")
+    notes = [*reading.notes]
+    if isinstance(reading.content, Cycle) and any(_OF_A_PACK.search(heading) for heading in reading.unused):
+        notes.append("--as log shows it as replay and fit read it")
     match reading.content:
         case Cycle() as cycle:
             facts = _cycle(cycle)
@@ -51,7 +77,7 @@ def inspect_file(
     return _tidy(
         {"file": str(reading.path), "file_format": reading.format}
         | facts
-        | {"columns": list(map(asdict, reading.used)), "unused_columns": [*reading.unused], "notes": [*reading.notes]}
+        | {"columns": list(map(asdict, reading.used)), "unused_columns": [*reading.unused], "notes": notes}
         | {"warnings": [*reading.warnings]}
     )
 
@@ -84,6 +110,33 @@ def _map(source: str, *, required: bool) -> Facts | None:
             "warnings": [],
         }
     )
+
+
+def _log(log: Log) -> Facts:
+    times = [time for phase in log.phases for time in (phase.start, phase.end)]
+    times = times or [time for trace in log.traces.values() for time in trace.time[[0, -1]]]
+    if not times:
+        raise log.lacks("channel of a log", "current=COLUMN", "power=COLUMN", "speed=COLUMN")
+    facts: Facts = {"file": str(log.path), "file_format": log.format, "kind": "log", "duration_s": float(np.ptp(times))}
+    if log.cycle:
+        facts |= {"distance_km": log.cycle.length / 1e3, "top_speed_kmh": log.cycle.speed.max() * 3.6}
+    if (name := flow_of(log.traces)) is not None:
+        areas = [log.traces[name].between(each.start, each.end).areas() for each in log.phases if each.logged]
+        hours, unit = np.concatenate([[], *areas]) / 3600, "ah" if name == "current" else "wh"
+        facts |= {f"discharged_{unit}": hours[hours > 0].sum(), f"charged_{unit}": -hours[hours < 0].sum()}
+    facts["channels"] = [_channel(name, trace) for name, trace in log.traces.items()]
+    facts["phases"] = [
+        {"activity": each.activity, "start_s": each.start, "duration_s": each.end - each.start, "logged": each.logged}
+        for each in log.phases
+    ]
+    facts |= {"columns": list(map(asdict, log.used)), "unused_columns": [*log.unused]}
+    return _tidy(facts | {"notes": [*log.notes], "warnings": [*log.warnings]})
+
+
+def _channel(name: str, trace: Trace) -> Facts:
+    unit, values = CHANNELS[name].unit, trace.values
+    unit, values = {"K": ("degC", values - ZERO_CELSIUS), "1": ("%", 100 * values)}.get(unit, (unit, values))
+    return {"name": name, "samples": len(values), "minimum": values.min(), "maximum": values.max(), "unit": unit}
 
 
 def _cycle(cycle: Cycle) -> Facts:

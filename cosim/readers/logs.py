@@ -4,58 +4,41 @@ import logging
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from pydantic import create_model
 
 from evcosim.fmus.errors import InputError
-from evcosim.fmus.units import ZERO_CELSIUS, conversion, parse_unit
 from evcosim.plants.profiles import Array, Cycle
 from evcosim.readers.files import locate
 from evcosim.readers.formats.detection import read_table
-from evcosim.readers.interpretation.columns import Columns
+from evcosim.readers.interpretation import consistency, cyclers
+from evcosim.readers.interpretation.channels import (
+    CHANNELS,
+    FLOWS,
+    Trace,
+    find_channel,
+    is_headed,
+    read_values,
+    to_trace,
+)
+from evcosim.readers.interpretation.columns import Columns, UsedColumn, no_column_for
+from evcosim.readers.interpretation.diagnostics import format_duration
 from evcosim.readers.interpretation.drives import to_cycle
 from evcosim.readers.interpretation.layouts import arranged
-from evcosim.readers.interpretation.series import to_series
+from evcosim.readers.interpretation.phases import Phase, car_phases, flow_of, pack_phases
 from evcosim.readers.log_lists import listed_logs
-from evcosim.readers.options import ReadOptions, parse_settings
-from evcosim.readers.tables.headings import SPELLINGS, normalized, signal_unit, split_brackets, unit_in, unit_named
-from evcosim.readers.tables.table import Table
+from evcosim.readers.options import ReadOptions, advice, split_options
+from evcosim.readers.tables.table import shorten
+
+__all__ = ["LOG_OPTIONS", "Log", "Trace", "is_pack_log", "read_log", "read_logs"]
 
 _log = logging.getLogger(__name__)
 
-
-class _Channel(NamedTuple):
-    unit: str
-    names: str
-    """A pattern for its normalized heading, without the unit."""
-    low: float
-    high: float
-
-
-_PACK = "(?:hv|traction|main|measured|meas|terminal|dc|bms|total)?(?:battery|batt|bat|pack|cell|hvb|ess)?(?:pack)?"
-_TEMPERATURE = "(?:temperature|temp|t)"
-
-
-def _temperature_of(what: str) -> _Channel:
-    names = f"(?:{what})(?:air|avg|mean|average)?{_TEMPERATURE}?(?:sensor|avg|mean)?|{_TEMPERATURE}(?:{what})"
-    return _Channel("K", names, ZERO_CELSIUS - 70, ZERO_CELSIUS + 120)
-
-
-CHANNELS = {
-    "current": _Channel("A", f"{_PACK}(?:current|curr|amps|i)(?:measured|batt|bat|pack)?", -1e4, 1e4),
-    "voltage": _Channel("V", f"{_PACK}(?:voltage|volts|volt|u|v)(?:measured|batt|bat|pack)?", 0.3, 2000),
-    "power": _Channel("W", f"{_PACK}(?:power|p)(?:measured|batt|bat|pack)?", -5e6, 5e6),
-    "soc": _Channel("1", f"{_PACK}(?:soc|stateofcharge)", -0.02, 1.05),
-    "battery_temperature": _temperature_of("(?:hv)?(?:battery|batt|bat|pack|cell|hvb)|surface|temperature|temp"),
-    "ambient": _temperature_of("ambient|amb|outside|outdoor|exterior|chamber"),
-    "cabin_temperature": _temperature_of("cabin|cab|interior|inside"),
-    "setpoint": _temperature_of("(?:cabin|climate|hvac)?setpoint"),
-    "heater_power": _Channel("W", "(?:cabin|ptc)?(?:heater|heating)power", -100, 1e5),
-    "aircon_power": _Channel("W", "(?:aircon|ac|compressor|hvac|climate)power", -100, 1e5),
-}
 SETTINGS = {
     "setpoint_c": (5, 40),
     "payload_kg": (-1e3, 5e4),
@@ -63,79 +46,181 @@ SETTINGS = {
     "ambient_c": (-70, 70),
     "soc_start": (0, 1),
 }
-_OWN_OPTIONS = {*SETTINGS, *CHANNELS, *(f"{name}_unit" for name in CHANNELS), "positive", "day"}
-
-
-class Trace(NamedTuple):
-    """In SI units, against the time since the log's first row."""
-
-    time: Array
-    values: Array
+_COLUMNS = (*CHANNELS, "state", "step_time", "counter")
+LOG_OPTIONS = (*SETTINGS, *_COLUMNS, *(f"{name}_unit" for name in CHANNELS), "positive", "day")
+"""What a log takes beyond the options of any file."""
+_FIELDS: dict[str, Any] = dict.fromkeys(LOG_OPTIONS, (str | None, None))
+_LogOptions = create_model("LogOptions", __base__=ReadOptions, **_FIELDS)
+_SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
     path: Path
+    format: str
+    options: ReadOptions
     settings: Mapping[str, float]
     traces: Mapping[str, Trace]
     """Current and power are positive in discharge."""
     cycle: Cycle | None
+    phases: tuple[Phase, ...]
     day: str
     """Logs of one day are alike, so they are held out of a fit together."""
+    used: tuple[UsedColumn, ...]
+    unused: tuple[str, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    """Those of the notes that may mean a wrong result."""
 
     def lacks(self, what: str, *options: str) -> InputError:
-        where = "add the option" if self.day == str(self.path) else "add a column to its list, or the option"
-        return InputError(
-            f'{self.path.name}: has no {what}; {where} {" or ".join(options)}, as in "{self.path.name}::{options[0]}"'
+        return InputError(f"{self.path.name}: has no {what}; {advice(self.path, self.options, options)}")
+
+    def describe_columns(self) -> str:
+        used = (
+            f"{each.quantity} from '{shorten(each.heading) or each.number}'{f' in {each.unit}' if each.unit else ''}"
+            for each in self.used
         )
+        unused = [f"'{shorten(heading)}'" for heading in self.unused[:_SHOWN]]
+        if len(self.unused) > _SHOWN:
+            unused.append(f"and {len(self.unused) - _SHOWN} more, which inspect --as log lists")
+        return f"read {', '.join(used)}; left out {', '.join(unused) or 'no column'}"
+
+    def describe_phases(self) -> str:
+        totals: dict[str, float] = {}
+        for phase in self.phases:
+            totals[phase.activity] = totals.get(phase.activity, 0.0) + phase.end - phase.start
+        return ", ".join(f"{activity} for {format_duration(span)}" for activity, span in totals.items())
 
 
 def read_logs(sources: Iterable[str | PathLike[str]]) -> list[Log]:
-    """Each is a recorded file with its `::` options, or a CSV that lists such files with their settings."""
+    """Each is a recorded file with its `::` options, or a CSV that lists such files with their settings.
+
+    It logs how they were read.
+    """
     logs = []
     for source in sources:
-        name, options = _split(fspath(source))
+        name, options = split_options(fspath(source))
         path = locate(name)
-        rows = listed_logs(path, _OWN_OPTIONS | set(ReadOptions.model_fields))
+        rows = listed_logs(path, _LogOptions.model_fields)
         for file, listed in rows or [(name, {})]:
-            own_name, own = _split(file)
-            logs.append(_read(locate(own_name, path.parent) if rows else path, listed | own | options))
+            own_name, own = split_options(file)
+            logs.append(read_log(locate(own_name, path.parent) if rows else path, listed | own | options))
     if not logs:
         raise InputError("name at least one log")
+    remarks: dict[str, list[str]] = {}
+    for log in logs:
+        phases = [log.describe_phases()] if len(log.phases) > 1 else []
+        for text in [log.describe_columns(), *phases, *(note for note in log.notes if note not in log.warnings)]:
+            remarks.setdefault(text, []).append(log.path.name)
+    for text, names in remarks.items():
+        _log.info("%s%s: %s", names[0], f" and {len(names) - 1} more" if len(names) > 1 else "", text)
+    for log in logs:
+        for warning in log.warnings:
+            _log.warning("%s: %s", log.path.name, warning)
     return logs
 
 
-def _split(source: str) -> tuple[str, dict[str, str]]:
-    name, _, text = source.partition("::")
-    return name, parse_settings(re.split(r",(?=\s*[\w-]+\s*=)", text) if text else [], name)
+def is_pack_log(path: Path, given: Mapping[str, str]) -> bool:
+    """Whether a file's headings show a current or a power, and no speed."""
+    try:
+        options = _LogOptions().updated(given, path.name)
+        columns = arranged(read_table(path, options), options)
+    except InputError:
+        return False
+    return "value" not in given and not columns.has("speed") and any(is_headed(columns, name) for name in FLOWS)
 
 
-def _read(path: Path, given: Mapping[str, str]) -> Log:
-    options = ReadOptions().updated({key: value for key, value in given.items() if key not in _OWN_OPTIONS}, path.name)
-    table = read_table(path, options)
-    columns, cycle, warnings = arranged(table, options), None, []
-    found = {name: _column(columns, name, given.get(name)) for name in CHANNELS}
-    if columns.has("speed") and columns.find("speed") not in found.values():
-        cycle = to_cycle(columns, path.stem)
-        warnings += columns.warnings
-    traces = {
-        name: _trace(table, options, name, column, given.get(f"{name}_unit"), warnings)
-        for name, column in found.items()
-        if column is not None
-    }
-    for warning in dict.fromkeys(warnings):
-        _log.warning("%s: %s", path.name, warning)
+def read_log(path: Path, given: Mapping[str, str]) -> Log:
+    options, settings = _LogOptions().updated(given, path.name), _settings(path, given)
     if given.get("positive", "discharge") not in ("charge", "discharge"):
         raise InputError(f"{path.name}: positive={given['positive']}: it is charge or discharge")
-    sign = -1.0 if given.get("positive") == "charge" else 1.0
-    kept = {
-        name: trace._replace(values=sign * trace.values) if name in ("current", "power") else trace
-        for name, trace in traces.items()
-        if trace is not None
-    }
-    log = Log(path, _settings(path, given), kept, cycle, given.get("day", str(path)))
-    _check_sign(log, "discharge" if sign < 0 else "charge")
-    return log
+    columns = arranged(read_table(path, options), options)
+    # A constant that is given takes the place of its column.
+    wanted = [name for name in CHANNELS if f"{name}_c" not in settings or name in given]
+    stamps, values = _read_columns(columns, wanted)
+    cycle = None
+    if columns.has("speed") and columns.find("speed") not in [each.number - 1 for each in columns.used.values()]:
+        cycle = to_cycle(columns, path.stem)
+    traces = _traces(columns, stamps, values, cycle)
+    rows = stamps - np.nanmin(stamps)
+    phases = car_phases(cycle, traces) if cycle else pack_phases(traces, np.sort(rows[~np.isnan(rows)]))
+    if flow_of(traces) == "current":
+        logged = np.ones(len(rows), bool)
+        for phase in phases:
+            if not phase.logged:
+                logged &= ~((rows > phase.start) & (rows <= phase.end))
+        cyclers.check_counters(columns, rows, traces["current"], logged)
+    consistency.report_gaps(columns, traces, phases)
+    consistency.check_climate(columns, traces)
+    consistency.check_unused(columns, traces)
+    idle = [*columns.idle_options(), *(["positive"] if "positive" in given and not set(FLOWS) & set(traces) else [])]
+    if options.value is not None:
+        raise InputError(f"{path.name}: a log has no single value; name its columns with current=, voltage= and so on")
+    if idle:
+        raise columns.ambiguity(no_column_for(idle[0]), listed=True)
+    used = tuple(sorted(columns.used.values(), key=lambda column: column.number))
+    notes, warnings = (tuple(dict.fromkeys(texts)) for texts in (columns.notes, columns.warnings))
+    return Log(
+        path=path,
+        format=columns.table.format,
+        options=options.model_copy(update={"day": None}),
+        settings=settings,
+        traces=traces,
+        cycle=cycle,
+        phases=tuple(phases),
+        day=given.get("day", str(path)),
+        used=used,
+        unused=tuple(columns.unused()),
+        notes=notes,
+        warnings=warnings,
+    )
+
+
+def _read_columns(columns: Columns, names: list[str]) -> tuple[Array, dict[str, Array]]:
+    """The time and the channels of each row. All that is ambiguous about them makes one message."""
+    values: dict[str, Array] = {}
+
+    def read(name: str) -> None:
+        column = find_channel(columns, name)
+        if column is not None and (numbers := read_values(columns, name, column)) is not None:
+            values[name] = numbers
+
+    stamps, *_ = columns.gather(partial(columns.read, "time"), *(partial(read, name) for name in names))
+    return stamps, values
+
+
+def _traces(columns: Columns, stamps: Array, values: Mapping[str, Array], cycle: Cycle | None) -> dict[str, Trace]:
+    traces = {name: to_trace(columns, stamps, name, own) for name, own in values.items() if name not in FLOWS}
+    flows = [name for name in FLOWS if name in values]
+    states = cyclers.directions(columns) if flows else None
+    steps = cyclers.step_starts(columns, stamps, states) if flows and not cycle else None
+    settled = set()
+    for name in flows:
+        flow = -values[name] if columns.option("positive") == "charge" else values[name]
+        if states is not None and (by_state := cyclers.signed(flow, states)) is not None:
+            flow = by_state
+            settled.add(name)
+        elif states is not None and columns.option("positive") is None:
+            flow = flow if np.nansum(flow * states) >= 0 else -flow
+        if states is not None and not np.array_equal(flow, values[name], equal_nan=True):
+            columns.notes.append(f"took the sign of the {name} from {columns.label('state')}")
+        # A cycler's log has no pauses, and those of a car are among its phases.
+        pauses = columns.options.pauses or ("driven" if cycle or steps is not None else None)
+        off = pauses != "driven" and columns.table.nature != "exact" and not cycle
+        traces[name] = to_trace(columns, stamps, name, flow, pauses=off)
+        if steps is not None:
+            traces[name] = cyclers.with_steps(traces[name], steps - np.nanmin(stamps))
+        elif name == flows[0] and not cycle and len(traces[name].time) > 2:
+            cyclers.check_late_rows(columns, traces[name], name)
+    if (leading := flow_of(traces)) and leading not in settled:
+        consistency.check_sign(columns, leading, traces, cycle)
+    if "power" in traces and (power := consistency.checked_power(columns, traces)) is not None:
+        traces["power"] = power
+        if leading == "current" and "voltage" not in traces and "power" not in settled:
+            consistency.check_sign(columns, "power", traces, cycle)
+    else:
+        traces.pop("power", None)
+    return traces
 
 
 def _settings(path: Path, given: Mapping[str, str]) -> dict[str, float]:
@@ -151,119 +236,3 @@ def _settings(path: Path, given: Mapping[str, str]) -> dict[str, float]:
         if not low <= settings[key] <= high:
             raise InputError(f"{path.name}: {key} is {given[key]}, outside {low:g} to {high:g}")
     return settings
-
-
-def _column(columns: Columns, name: str, named: str | None) -> int | None:
-    if named is not None:
-        try:
-            return Columns(columns.table, columns.options.model_copy(update={"value": named})).find("value")
-        except InputError as error:
-            raise _reworded(error, name) from None
-    spellings = [
-        word for unit, words in SPELLINGS.items() if _converts(unit, CHANNELS[name].unit) for word in words.split()
-    ]
-    pattern = re.compile(f"(?:{CHANNELS[name].names})(?:{'|'.join(spellings)})?")
-    found = []
-    for column, heading in enumerate(columns.table.headings):
-        text = columns.row_unit(column) or unit_in(heading, tuple(SPELLINGS))
-        unit = unit_named(text, tuple(SPELLINGS)) or (text if _converts(text, CHANNELS[name].unit) else None)
-        bare = normalized(split_brackets(heading)[0])
-        # A lone letter, such as v or t, counts only with a unit that fits.
-        if pattern.fullmatch(bare) and (_converts(unit, CHANNELS[name].unit) if unit else len(bare) > 1):
-            found.append(column)
-        elif pattern.fullmatch(bare) and len(bare) > 2:
-            _log.warning(
-                "%s: %s is in %s, and so is not used", columns.table.path.name, columns.table.label(column), unit
-            )
-    if len(found) > 1:
-        labels = " and ".join(map(columns.table.label, found[:5]))
-        raise columns.error(
-            f"{labels} could each be the {name.replace('_', ' ')}", *(f"{name}={n + 1}" for n in found[:5])
-        )
-    return found[0] if found else None
-
-
-def _reworded(error: InputError, name: str) -> InputError:
-    """The readers call any signal `value`."""
-    return InputError(re.sub(r"\bvalue(_unit)?=", rf"{name}\1=", str(error)))
-
-
-def _converts(unit: str, target: str) -> bool:
-    try:
-        return bool(unit) and conversion(parse_unit(unit.replace("fraction", "1")), parse_unit(target)) is not None
-    except InputError:
-        return False
-
-
-def _trace(
-    table: Table, options: ReadOptions, name: str, column: int, unit: str | None, warnings: list[str]
-) -> Trace | None:
-    channel = CHANNELS[name]
-    columns = arranged(table, options.model_copy(update={"value": column + 1, "value_unit": unit}))
-    label = columns.table.label(column)
-    try:
-        if not np.isfinite(cells := columns.numbers(column)).any():
-            return None
-        if np.isfinite(cells).sum() > 1:
-            series = to_series(columns)
-            time, numbers, stated = series.time + series.start, series.values, series.unit
-        else:  # it serves as a start value only
-            stated = signal_unit(columns.heading_for_unit(column), columns.stated_unit("value", column))
-            time, numbers = np.zeros(1), cells[np.isfinite(cells)]
-    except InputError as error:
-        raise _reworded(error, name) from None
-    warnings += columns.warnings
-    stated = stated or {"soc": "%" if numbers.max() > channel.high else "1", "current": "A", "voltage": "V"}.get(name)
-    if stated is None or not _converts(stated, channel.unit):
-        says = "does not say its unit" if stated is None else f"is in {stated}"
-        example = "degC" if channel.unit == "K" else channel.unit
-        raise InputError(
-            f"{table.origin}: {label} {says}; add the option {name}_unit=UNIT, "
-            f'as in "{table.path.name}::{name}_unit={example}"'
-        )
-    values = parse_unit(stated).factor * numbers + parse_unit(stated).offset
-    if (outside := (values < channel.low) | (values > channel.high)).any():
-        value, when = numbers[outside][0], time[outside][0]
-        raise InputError(
-            f"{table.origin}: {label} is {value:g} {stated} at {when:g} s, which cannot be; check it and {name}_unit"
-        )
-    return Trace(time, values)
-
-
-def _check_sign(log: Log, other: str) -> None:
-    """In discharge the voltage falls with the current, and the charge falls. A car draws power to speed up."""
-    for name in ("current", "power"):
-        if name not in log.traces:
-            continue
-        time, flow = log.traces[name]
-        evidence = []
-        if "voltage" in log.traces:
-            evidence.append(
-                (
-                    -_correlation(np.diff(flow), np.diff(np.interp(time, *log.traces["voltage"]))),
-                    "the voltage rises with it",
-                )
-            )
-        if log.cycle:
-            speed = np.interp(time, log.cycle.time + log.cycle.start, log.cycle.speed)
-            evidence.append(
-                (_correlation(flow[1:], speed[1:] * np.diff(speed)), "it is negative when the car speeds up")
-            )
-        drawn = np.concatenate([[0.0], np.cumsum(flow[1:] * np.diff(time))])
-        for level in ("soc", "voltage"):
-            if level in log.traces and not any(abs(strength) > 0.5 for strength, _ in evidence):
-                evidence.append(
-                    (-_correlation(drawn, np.interp(time, *log.traces[level])), f"the {level} rises as it is drawn")
-                )
-        strength, sign = next(((value, words) for value, words in evidence if abs(value) > 0.5), (0.0, ""))
-        if strength < 0:
-            raise InputError(
-                f"{log.path.name}: its {name} has the other sign: {sign}. Discharge counts as positive; "
-                f'add the option positive={other}, as in "{log.path.name}::positive={other}"'
-            )
-
-
-def _correlation(x: Array, y: Array) -> float:
-    if len(x) < 10 or not (x.std() > 1e-9 * np.abs(x).max() and y.std() > 1e-9 * np.abs(y).max()):
-        return 0.0
-    return float(np.corrcoef(x, y)[0, 1])

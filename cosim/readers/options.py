@@ -69,11 +69,12 @@ class ReadOptions(BaseModel):
     def updated(self, settings: Mapping[str, str], origin: str) -> "ReadOptions":
         if not settings:
             return self
+        model = type(self)
         for key in settings:
-            if key not in ReadOptions.model_fields:
-                raise InputError(f"{origin}: {unknown('option', key, ReadOptions.model_fields)}")
+            if key not in model.model_fields:
+                raise InputError(f"{origin}: {unknown('option', key, model.model_fields)}")
         try:
-            return ReadOptions.model_validate(self.model_dump() | dict(settings))
+            return model.model_validate(self.model_dump() | dict(settings))
         except ValidationError as error:
             problem = error.errors()[0]
             raise InputError(f"{origin}: {problem['loc'][0]}={problem['input']}: {problem['msg']}") from None
@@ -92,11 +93,17 @@ def parse_settings(pairs: list[str], origin: str) -> dict[str, str]:
     return settings
 
 
-def split_source(source: str | Path, options: ReadOptions | None) -> tuple[str, ReadOptions]:
-    """Part a file's name from the options that follow it, which override `options`."""
-    name, _, text = str(source).partition("::")
+def split_options(source: str) -> tuple[str, dict[str, str]]:
+    """Part a file's name from the options that follow it."""
+    name, _, text = source.partition("::")
     pairs = re.split(r",(?=\s*[\w-]+\s*=)", text) if text else []  # a heading may hold a comma
-    return name, (options or _DEFAULTS).updated(parse_settings(pairs, name), name)
+    return name, parse_settings(pairs, name)
+
+
+def split_source(source: str | Path, options: ReadOptions | None) -> tuple[str, ReadOptions]:
+    """A file's name, and the options that follow it, which override `options`."""
+    name, settings = split_options(str(source))
+    return name, (options or _DEFAULTS).updated(settings, name)
 
 
 def advice(path: Path, given: ReadOptions, *choices: Sequence[str], effect: str = "") -> str:

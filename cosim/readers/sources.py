@@ -13,7 +13,7 @@ from evcosim.plants.profiles import Charger, Cycle, Route, Series
 from evcosim.readers.files import file_stamp, locate
 from evcosim.readers.formats.detection import read_table
 from evcosim.readers.interpretation.chargers import to_chargers
-from evcosim.readers.interpretation.columns import Columns, UsedColumn
+from evcosim.readers.interpretation.columns import Columns, UsedColumn, no_column_for
 from evcosim.readers.interpretation.drives import to_cycle
 from evcosim.readers.interpretation.layouts import arranged
 from evcosim.readers.interpretation.odometry import has_positions
@@ -40,6 +40,7 @@ class Reading:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     """Those of the notes that may mean a wrong result."""
+    idle_options: tuple[str, ...]
 
 
 def read_cycle(source: Source, options: ReadOptions | None = None, *, folder: Path | None = None) -> Cycle:
@@ -171,15 +172,11 @@ def _read(path: Path, _stamp: tuple[int, int], kind: Kind | None, options: ReadO
             content = to_series(columns)
         case "chargers":
             content = to_chargers(columns)
-    consumed = {column.number - 1 for column in columns.used.values()} | table.hidden
-    unused = [
-        heading or f"column {column + 1}"
-        for column, heading in enumerate(table.headings)
-        if column not in consumed
-        and (heading or not table.row_numbers or (not table.by_name and columns.filled(column)))
-    ]
+    for option in (idle := columns.idle_options()):
+        columns.warn(no_column_for(option))
     notes = dict.fromkeys([*columns.notes, *filter(None, [table.left_out])])
-    return Reading(content, path, table.format, (*columns.used.values(),), (*unused,), (*notes,), (*columns.warnings,))
+    used, unused = (*columns.used.values(),), (*columns.unused(),)
+    return Reading(content, path, table.format, used, unused, (*notes,), (*columns.warnings,), (*idle,))
 
 
 def _kind_of(columns: Columns) -> Kind:

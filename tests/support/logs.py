@@ -27,7 +27,7 @@ COLUMNS = {  # heading: the signal, its offset, and the standard deviation of it
 
 def write_table(path, columns):
     np.savetxt(
-        path, np.column_stack([*columns.values()]), "%.6g", ",", header=",".join(columns), comments="", encoding="utf-8"
+        path, np.column_stack([*columns.values()]), "%.9g", ",", header=",".join(columns), comments="", encoding="utf-8"
     )
     return path
 
@@ -43,3 +43,16 @@ def record_trip(path, vehicle, cycle, ambient, soc, chance, step=1.0):
         logged[heading] = np.interp(time, run.time, run[signal]) + offset + chance.normal(0, noise, len(time))
     write_table(path, logged)
     return logged
+
+
+def read_table(path):
+    """The columns of a CSV file of numbers, with NaN for empty cells."""
+    headings = path.read_text(encoding="utf-8").partition("\n")[0].split(",")
+    return dict(zip(headings, np.genfromtxt(path, delimiter=",", skip_header=1).T, strict=True))
+
+
+def joined(tables, pauses):
+    """One log of these, each beginning a pause after the one before has ended."""
+    ends = np.cumsum([0, *(table["time [s]"][-1] + pause for table, pause in zip(tables, pauses, strict=False))])
+    shifted = [table | {"time [s]": table["time [s]"] + end} for table, end in zip(tables, ends, strict=False)]
+    return {heading: np.concatenate([table[heading] for table in shifted]) for heading in tables[0]}

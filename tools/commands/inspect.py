@@ -19,6 +19,7 @@ class Kind(StrEnum):
     series = "series"
     chargers = "chargers"
     map = "map"
+    log = "log"
 
 
 def register(app: typer.Typer) -> None:
@@ -33,11 +34,13 @@ def inspect(
     kind: Annotated[Kind | None, typer.Option("--as", help="Default: what the columns show it to be.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show a cycle, route, recorded signal or map as it is read, or what an FMU holds.
+    """Show a cycle, route, recorded signal, log or map as it is read, or what an FMU holds.
 
     Where the file does not say, name a column (by heading or number) with time, speed, grade, distance, elevation,
     latitude, longitude, speed_limit, stop or value, and its unit with time_unit, speed_unit and so on. Other options:
     sheet, variable, track, encoding, decimal, dates, blanks, pauses, bad_rows, smoothing_m, speed_limit_kmh, chargers.
+
+    A log takes the options of replay, such as current, current_unit and positive.
 
     A map takes rows or columns for the axis that runs there, such as rows=soc; soc, temperature, speed, torque,
     source_temperature and sink_temperature for a column or variable, each with its _unit; and table.

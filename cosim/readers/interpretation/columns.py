@@ -1,11 +1,13 @@
 """Reading a quantity's column in SI units."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from evcosim.fmus.errors import InputError
 from evcosim.plants.profiles import Array
 from evcosim.readers.interpretation.diagnostics import AmbiguousInputError
 from evcosim.readers.interpretation.finding import Finder
@@ -19,7 +21,13 @@ _MAX_VALUE = 1e19  # above time stamps in nanoseconds, and far enough below over
 _FASTSIM_SPEEDS = {"cycmps", "mps", "speedmeterspersecond"}
 _SINCE_1970 = (6e8, 4e9)  # s; the years 1989 to 2096
 _SERIAL_DAYS = (32_000, 70_000)  # the same years in a spreadsheet
+_MAX_CLOCKS = 4
 CLOCK = "clock time"
+
+
+def no_column_for(option: str) -> str:
+    name = option.removesuffix("_unit") if option.endswith("_unit") else "current"
+    return f"the option {option} finds no {name.replace('_', ' ')} column; name one with {name}=COLUMN, or leave it out"
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,47 @@ class Columns(Finder):
         super().__init__(table, options, given or options)
         self.used: dict[str, UsedColumn] = {}
         self.assumed_seconds = False
+
+    def free(self) -> list[int]:
+        """The columns that are neither read nor named by an option."""
+        taken = {column.number - 1 for column in self.used.values()}
+        return [column for column in range(len(self.table.headings)) if column not in taken and self._is_open(column)]
+
+    def unused(self) -> list[str]:
+        """The headings of the columns that hold something and were not read."""
+        table = self.table
+        taken = {column.number - 1 for column in self.used.values()} | table.hidden
+        return [
+            heading or f"column {column + 1}"
+            for column, heading in enumerate(table.headings)
+            if column not in taken and (heading or not table.row_numbers or (not table.by_name and self.filled(column)))
+        ]
+
+    def idle_options(self) -> list[str]:
+        """The options that give the unit of a column that the file does not have."""
+        quantities = [key.removesuffix("_unit") for key, unit in self.given if unit and key.endswith("_unit")]
+        return [
+            f"{name}_unit"
+            for name in quantities
+            if name not in self.used and self.option(name) is None and not (name in QUANTITIES and self.has(name))
+        ]
+
+    def _ranked(self, quantity: str, columns: list[int]) -> list[int]:
+        """Of clocks that agree, the finest serves. One that starts again is a step's time, and so comes last."""
+        if quantity != "time" or len(columns) > _MAX_CLOCKS:
+            return columns
+        clocks, written_as_clock = {}, set()
+        for column in columns:
+            with suppress(InputError):
+                seconds = (trial := Columns(self.table, self.options)).read("time", column)
+                if trial.used["time"].unit == CLOCK:
+                    written_as_clock.add(column)
+                if not (np.diff(seconds) < 0).any() and not np.isnan(seconds).any():
+                    clocks[column] = seconds - seconds[0]
+        finest = sorted(clocks, key=lambda column: (-len(np.unique(clocks[column])), column in written_as_clock))
+        if len(clocks) == len(columns) and np.allclose([*clocks.values()], clocks[finest[0]], rtol=1e-3, atol=1.5):
+            return finest[:1]
+        return sorted(columns, key=lambda column: (column not in clocks, column in written_as_clock))
 
     def stated_unit(self, quantity: str, column: int) -> str:
         """The unit's text by the option, or else by the units row."""

@@ -54,7 +54,7 @@ class ReadReport:
         error = AmbiguousInputError(
             f"{self.table.origin if row is None else self.table.place(row)}: {'; '.join(parts)}"
         )
-        error.cause = cause if row is None else f"in {self._rows([row])}, {cause}"
+        error.cause = cause if row is None else f"in {self.name_rows([row])}, {cause}"
         error.effect = effect
         error.choices, error.listed = choices, listed
         return error
@@ -83,7 +83,7 @@ class ReadReport:
         self, rows: Sequence[int] | Rows, total: int, cause: str, fault: str, remedy: str, what: str = "rows"
     ) -> None:
         """Refuse bad rows, unless the options skip them. Skipping is offered for a few only, and never takes most."""
-        loss = f"{len(rows):,} of {total:,} {what} ({self._rows(rows)})"
+        loss = f"{len(rows):,} of {total:,} {what} ({self.name_rows(rows)})"
         few = len(rows) <= max(3, total // 100) and 3 * len(rows) <= total
         if self.options.bad_rows == "skip" and 2 * len(rows) <= total:
             (self.notes.append if few else self.warn)(f"skipped {loss} {fault}")
@@ -92,7 +92,7 @@ class ReadReport:
         else:
             raise self.error(f"{cause}; there are {loss} {fault}, too many to leave out; {remedy}", row=rows[0])
 
-    def _rows(self, rows: Sequence[Any] | Rows) -> str:
+    def name_rows(self, rows: Sequence[Any] | Rows) -> str:
         numbers = [str(self.table.row_numbers[int(row)] if self.table.row_numbers else row + 1) for row in rows[:3]]
         if len(rows) > 3:
             numbers.append("...")

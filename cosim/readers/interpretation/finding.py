@@ -38,7 +38,7 @@ class Finder(ReadReport):
             return self._named(quantity, str(named))
         matches = self.candidates(quantity)
         words = quantity.replace("_", " ")
-        if len(matches) > 1 and len(matches := self._distinct(matches)) > 1:
+        if len(matches) > 1 and len(matches := self._ranked(quantity, self.distinct(matches))) > 1:
             labels = " and ".join(map(self.table.label, matches[:_SHOWN]))
             choices = [f"{quantity}={self._option_name(column)}" for column in matches[:_SHOWN]]
             if len(matches) > _SHOWN:  # any example would be a guess
@@ -52,6 +52,14 @@ class Finder(ReadReport):
                     cause = f"{self.table.label(column)} may or may not be the {words}"
                     raise self.error(cause, f"{quantity}={column + 1}", f"{quantity}=none")
         return matches[0] if matches else None
+
+    def option(self, name: str) -> str | None:
+        """One that only some kinds of file take."""
+        return getattr(self.options, name, None)
+
+    def _ranked(self, quantity: str, columns: list[int]) -> list[int]:
+        """The likeliest first, since a message's example takes that."""
+        return columns
 
     def require(self, quantity: str) -> int:
         if (column := self.find(quantity)) is None:
@@ -133,15 +141,19 @@ class Finder(ReadReport):
             and (is_unit(unit) or unit in ("rpm", "1/min", "rad/s"))
         ):
             return False
+        return self._is_open(column)
+
+    def _is_open(self, column: int) -> bool:
         names = {str(column + 1), self.table.headings[column].casefold()}
         return column not in self.table.hidden and not names & self._named_by_options
 
     @cached_property
     def _named_by_options(self) -> set[str]:
-        given = (getattr(self.options, quantity) for quantity in (*QUANTITIES, "value"))
+        fields = type(self.options).model_fields
+        given = (self.option(name) for name in fields if name in QUANTITIES or f"{name}_unit" in fields)
         return {str(name).casefold() for name in given if name is not None}
 
-    def _distinct(self, columns: list[int]) -> list[int]:
+    def distinct(self, columns: list[int]) -> list[int]:
         """Without the empty ones and the copies; the fullest first, since a message's example takes that."""
         if len(columns) > 2 * _SHOWN:
             return columns

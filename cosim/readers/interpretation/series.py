@@ -29,7 +29,7 @@ def to_series(columns: Columns) -> Series:
     line = timeline(columns, stamps, "value", values)
     time, values = line.time, line.values
     if columns.table.nature != "exact" and columns.options.pauses != "driven":
-        time, values = _over_pauses(columns, time, values, unit)
+        time, values = over_pauses(columns, time, values, unit)
     if hold:
         time, values = zero_order_hold(time, values)
     return Series(time, values, unit, name, line.start)
@@ -67,7 +67,7 @@ def _only_signal(columns: Columns) -> int:
     return others[0]
 
 
-def _over_pauses(columns: Columns, time: Array, values: Array, unit: str | None) -> tuple[Array, Array]:
+def over_pauses(columns: Columns, time: Array, values: Array, unit: str | None) -> tuple[Array, Array]:
     """Power and the like are zero while a logger is off. A temperature goes on, along a straight line."""
     gaps = find_gaps(time)
     told = columns.options.pauses == "parked"
@@ -80,6 +80,8 @@ def _over_pauses(columns: Columns, time: Array, values: Array, unit: str | None)
     flows = unit is not None and any(conversion(parse_unit(unit), parse_unit(flow)) for flow in _FLOWS)
     holding = np.isclose(before, after, rtol=0.02) & (spans < 12 * _LONG)  # testers write seldom at a constant load
     off = ((spans > 100 * np.median(np.diff(time))) & ~holding & flows) | told
+    idle = (before == 0) & (after == 0)  # nothing is assumed of these
+    gaps, spans, off = gaps[~idle], spans[~idle], off[~idle]
     if off.any():
         (columns.notes.append if told else columns.warn)(
             f"the log pauses for {format_duration(spans[off].sum())}, in which the signal is taken as 0; "

@@ -33,7 +33,8 @@ from evcosim.readers.maps.layouts import (
     refuse_broken_header,
 )
 from evcosim.readers.maps.matlab import named_array, numeric_arrays, read_arrays
-from evcosim.readers.maps.source import OPTIONS, NotAMapError, Source, split_options
+from evcosim.readers.maps.source import OPTIONS, NotAMapError, Source
+from evcosim.readers.options import split_options
 from evcosim.readers.tables.cells import looks_numeric
 from evcosim.readers.tables.headings import read_heading
 

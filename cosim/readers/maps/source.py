@@ -1,11 +1,9 @@
 """Where a map comes from, the options that follow its name, and what has been noted while reading it."""
 
-import re
 from dataclasses import dataclass, field
 
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.plants.maps import AXIS_UNITS
-from evcosim.readers.options import parse_settings
 
 OPTIONS = (
     *("rows", "columns"),  # which axis runs down the first column, or along the first row
@@ -17,11 +15,6 @@ OPTIONS = (
 
 class NotAMapError(InputError):
     """Nothing in the file looks like a map."""
-
-
-def split_options(source: str) -> tuple[str, dict[str, str]]:
-    name, _, text = source.partition("::")
-    return name, parse_settings(re.split(r",(?=\s*[\w-]+\s*=)", text) if text else [], name)
 
 
 @dataclass

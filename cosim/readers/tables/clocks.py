@@ -148,7 +148,10 @@ def _days_elapsed(days: dict[int, str], order: str | None) -> Array:
     readings = [reading for reading in readings if np.isnan(reading).sum() == fewest]
     if len(differ := np.flatnonzero(~np.isclose(readings[0], readings[-1], equal_nan=True))):
         cause = "may have the day or the month first"
-        raise CellError(list(days)[differ[0]], cause, "dates=day-first", "dates=month-first")
+        options = ["dates=day-first", "dates=month-first"]
+        if np.nanmax(np.abs(readings[1])) < np.nanmax(np.abs(readings[0])):  # the shorter log is the likelier
+            options.reverse()
+        raise CellError(list(days)[differ[0]], cause, *options)
     return readings[0]
 
 

@@ -51,7 +51,9 @@ _TIMES = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0}
 _SPEEDS = {"km/h": 1 / 3.6, "m/s": 1.0, "mph": 0.44704, "ft/s": 0.3048}
 _LENGTHS = {"m": 1.0, "km": 1e3, "mi": 1609.344, "ft": 0.3048}
 _PREFIXES = "cyc cycle test target vehicle veh car elapsed road gps ref reference total cumulative actual measured"
-_LOOSE_PREFIXES = "device obd ecu can ego ground gnss trip drive driving log sim simulation sample utc local unix epoch"
+_LOOSE_PREFIXES = (
+    "device obd ecu can ego ground gnss trip drive driving log run sim simulation sample utc local unix epoch"
+)
 _QUALIFIERS = "gps gnss obd ecu fromecu can veh vehicle car ego act actual ref target meas measured utc local msl asl"
 
 
@@ -173,6 +175,8 @@ def _pattern(quantity: str, loosely: bool) -> re.Pattern[str]:
 def read_heading(heading: str, quantity: str, *, loosely: bool = True) -> str | None:
     """The unit's text if this heads `quantity`, empty if it names no unit; None if it heads something else."""
     name, bracket = split_brackets(heading)
+    if quantity == "time" and normalized(name) == "test" and unit_named(bracket, _TIMES):  # Maccor's Test (Sec)
+        return bracket
     match = _pattern(quantity, loosely).fullmatch(normalized(name))
     if match is None or (bracket and measures_other(heading, quantity)):
         return None

@@ -1,7 +1,7 @@
 """A replay beside its log."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from evcosim.plants.profiles import Array
 from evcosim.readers.logs import Trace
 from evcosim.results.outcome import Outcome
-from evcosim.studies.measured.rig import Drive
+from evcosim.studies.measured.drives import Drive
 from evcosim.system.over_time import cumulative
 
 
@@ -39,7 +39,7 @@ def signals_of(drive: Drive) -> list[str]:
 
 def measured(drive: Drive) -> dict[str, Trace]:
     """What a replay can be held against, on its clock. A sample that says nothing is NaN."""
-    traces = {name: trace for name, trace in drive.log.traces.items() if len(trace.time) > 1}
+    traces = {name: trace for name, trace in drive.traces.items() if len(trace.time) > 1 and drive.phase.logged}
     if "power" not in traces and {"current", "voltage"} <= traces.keys():
         time, current = traces["current"]
         traces["power"] = Trace(time, current * np.interp(time, *traces["voltage"]))
@@ -52,9 +52,8 @@ def measured(drive: Drive) -> dict[str, Trace]:
     found = {}
     for name, each in COMPARED.items():
         if name in traces and each.signal in signals_of(drive):
-            time = traces[name].time - drive.origin
-            # Under a given load, the first row already shows the load of the first step.
-            inside = (time > 0 if drive.kind in ("current", "power") else time >= 0) & (time <= drive.duration)
+            time = traces[name].time
+            inside = time >= 0
             if np.isfinite(traces[name].values[inside]).sum() > 1:
                 found[name] = Trace(time[inside], traces[name].values[inside])
     return found
@@ -86,19 +85,24 @@ def energy_residuals(result: Outcome, trace: Trace, name: str, window: float) ->
     return np.diff(simulated - np.interp(edges, trace.time, cumulative(*trace))) / np.diff(edges)
 
 
-def errors(result: Outcome, drive: Drive, traces: Mapping[str, Trace]) -> dict[str, float]:
-    found = {}
-    if drive.kind == "car" and (power := traces.get("power")):
-        energy, span = float(np.trapezoid(power.values, power.time)), float(np.ptp(power.time))
-        excess = span * float(energy_residuals(result, power, "power", span)[0])
-        found = {
-            "measured_energy_wh": energy / 3600,
-            "energy_error_percent": 100 * excess / abs(energy) if energy else math.nan,
-        }
-    for name, trace in traces.items():
-        if name != drive.kind:
-            found[COMPARED[name].error] = math.sqrt(np.nanmean(residuals(result, name, trace) ** 2))
-    return found
+def errors(runs: Sequence[tuple[Drive, Outcome]]) -> dict[str, float]:
+    """Over the phases of a log. The energy and the power are those of the drives."""
+    energy = excess = 0.0
+    found: dict[str, list[Array]] = {name: [] for name in COMPARED}
+    whole_car = any(drive.kind == "car" for drive, _ in runs)
+    for drive, result in runs:
+        for name, trace in measured(drive).items() if len(result.time) else ():
+            if name != drive.kind and not (name == "power" and whole_car and drive.kind != "car"):
+                found[name].append(residuals(result, name, trace))
+            if name == "power" and drive.kind == "car":
+                span = float(np.ptp(trace.time))
+                energy += float(trace.areas().sum())
+                excess += span * float(energy_residuals(result, trace, "power", span)[0])
+    kpis = {COMPARED[name].error: math.sqrt(np.nanmean(np.concatenate(own) ** 2)) for name, own in found.items() if own}
+    if whole_car and found["power"]:
+        percent = 100 * excess / abs(energy) if energy else math.nan
+        return {"measured_energy_wh": energy / 3600, "energy_error_percent": percent, **kpis}
+    return kpis
 
 
 def mean_errors(rows: list[Mapping[str, float]]) -> dict[str, float]:

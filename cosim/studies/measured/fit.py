@@ -1,7 +1,7 @@
 """`evcosim fit`, as a function."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import combinations
@@ -20,10 +20,13 @@ from evcosim.plants.vehicles.files import as_toml, reread
 from evcosim.readers.logs import Log, read_logs
 from evcosim.results.files import check_output
 from evcosim.studies.measured import report
+from evcosim.studies.measured.charging import CURVE, with_charging_curve
+from evcosim.studies.measured.checks import check_charge, check_errors
+from evcosim.studies.measured.drives import Day, plan_drives
 from evcosim.studies.measured.estimation import Estimate, Mask, estimate
 from evcosim.studies.measured.outcome import FitResult, FittedValue, evaluate
 from evcosim.studies.measured.replay import as_sources
-from evcosim.studies.measured.rig import Drive, Rig, kind_for
+from evcosim.studies.measured.rig import Rig
 from evcosim.studies.measured.stages import Objective, Stage, min_capacity_ah, plan_stages, sensor_floor_c
 from evcosim.studies.measured.unknowns import CAPACITY, OCV, Unknowns, with_ocv_table
 from evcosim.studies.sweeps.sweep import available_cores
@@ -34,6 +37,12 @@ _SIGMAS = 3.0  # standard deviations in a stated uncertainty
 _MIN_SHRINKAGE = 0.25  # of the prior's spread removed
 _MAX_CORRELATION = 0.9
 _FOLDS = 3
+_WELL_KNOWN = ("pack.capacity_ah", "body.mass_kg", "body.drag_coefficient", "pack.heat_capacity_kj_per_k")
+_NEEDS = {
+    "current": "it needs a current that changes, and a voltage that follows it",
+    "cabin": "it needs a cabin that warms up or cools down, with its set-point",
+    "car": "it needs minutes of driving at changing speeds, with the pack's power",
+}
 _FLOOR = "cabin.sensor_lowest_c"
 
 
@@ -59,25 +68,33 @@ def fit(
         if target.is_dir() or target.suffix.lower() != ".toml":
             raise InputError(f"{target}: name the vehicle file to write, such as my-car.toml")
         check_output(target.parent)
-    for key in set(keep) - {OCV, *start.maps}:
+    for key in set(keep) - {OCV, CURVE, *start.maps}:
         start[key]
     keep = [*keep, *filter(start.map_in_place_of, start.entries)]
     with keeping_warnings() as warned:
         read = read_logs(as_sources(logs))
-        drives = [Drive(log, kind_for(start, log)) for log in read]
-        stages = plan_stages(start, read)
+        drives = [drive for log in read for drive in plan_drives(start, log)]
+        stages = plan_stages(start, drives)
         _check_use(stages, read)
         _check_voltage(start, read)
         with ThreadPoolExecutor(min(available_cores(), 4)) as pool:
             fitter = _Fitter(start, stages, keep, pool, progress or (lambda _: None))
-            built_for, folds, held_out = fitter.vehicle, _folds(read), []
+            days = list(dict.fromkeys(drive.day for drive in drives if drive.phase.logged))
+            built_for, folds, held_out = fitter.vehicle, _folds(days), []
             for number, fold in enumerate(folds, 1):
-                trial = fitter.fit([log for log in read if log not in fold], f"without part {number} of {len(folds)}")
-                held_out += evaluate(trial, [drive for drive in drives if drive.log in fold], built_for)
-            found = fitter.finish(read)
-        fitted = reread(replace(fitter.vehicle, name=target.stem if target else start.name))
-    before, after = evaluate(start, drives, start), evaluate(fitted, drives, built_for)
-    result = FitResult(fitted, found, fitter.alike, before, after, held_out, tuple(warned))
+                trial = fitter.fit(set(days) - fold, f"without part {number} of {len(folds)}")
+                held_out += evaluate(trial, [drive for drive in drives if drive.day in fold], built_for)
+            found = fitter.finish(days, len(read))
+        fitted = replace(fitter.vehicle, name=target.stem if target else start.name)
+        if fitted.has_body and CURVE not in keep:
+            fitted = with_charging_curve(fitted, read)
+        fitted = reread(fitted)
+        before, after = evaluate(start, drives, start), evaluate(fitted, drives, built_for)
+        for log in read:
+            check_charge(fitted, log)
+        check_errors(fitted, after)
+    columns = {log.path.name: log.describe_columns() for log in read}
+    result = FitResult(fitted, found, fitter.alike, before, after, held_out, tuple(warned), columns)
     if target is not None:
         save_result(target, as_toml(fitted))
         save_result(target.with_suffix(".html"), report.render(result))
@@ -86,7 +103,7 @@ def fit(
 
 def _check_use(stages: Sequence[Stage], logs: Sequence[Log]) -> None:
     for log in logs:
-        if not any(log in stage.drives for stage in stages):
+        if not any(drive.log.path == log.path for stage in stages for drive in stage.drives):
             if log.cycle:
                 raise log.lacks(
                     "measurement to fit to", "power=COLUMN", "current=COLUMN,voltage=COLUMN", "cabin_temperature=COLUMN"
@@ -106,13 +123,12 @@ def _check_voltage(vehicle: VehicleData, logs: Sequence[Log]) -> None:
             )
 
 
-def _folds(logs: Sequence[Log]) -> list[list[Log]]:
+def _folds(days: Sequence[Day]) -> list[set[Day]]:
     """The parts that are held out in turn: each has every third day."""
-    days = list(dict.fromkeys(log.day for log in logs))
     if len(days) < _FOLDS:
         _log.warning("with logs of fewer than three days none is held out, so the errors flatter the fit")
         return []
-    return [[log for log in logs if log.day in days[first::_FOLDS]] for first in range(_FOLDS)]
+    return [set(days[first::_FOLDS]) for first in range(_FOLDS)]
 
 
 class _Fitter:
@@ -157,17 +173,17 @@ class _Fitter:
                 vehicle = replace(vehicle, entries={**vehicle.entries, _FLOOR: Entry(float(floor), "fitted")})
         return vehicle
 
-    def _objective(self, index: int, logs: Sequence[Log], which: str) -> Objective:
+    def _objective(self, index: int, days: Collection[Day], which: str) -> Objective:
         stage, tries = self._stages[index], iter(range(1, 10**9))
 
         def progress() -> None:
             self._progress(f"fitting {stage.title}, {which}: try {next(tries)}")
 
-        return Objective(stage, self._rigs[stage.kind], self._unknowns[index], self.vehicle, logs, self._pool, progress)
+        return Objective(stage, self._rigs[stage.kind], self._unknowns[index], self.vehicle, days, self._pool, progress)
 
-    def fit(self, logs: Sequence[Log], which: str) -> VehicleData:
+    def fit(self, days: Collection[Day], which: str) -> VehicleData:
         for index, unknowns in enumerate(self._unknowns):
-            if unknowns.names and (problem := self._objective(index, logs, which).problem()):
+            if unknowns.names and (problem := self._objective(index, days, which).problem()):
                 found = estimate(problem, self._points[index], np.ones(len(unknowns.names), dtype=bool))
                 # What the logs cannot determine goes back to where it was, and the rest makes up for that.
                 free = (found.shrinkage > _MIN_SHRINKAGE) | (np.abs(found.point) > 1)
@@ -180,9 +196,9 @@ class _Fitter:
                 self.vehicle = unknowns.vehicle(self.vehicle, 0 * self._points[index])
         return self.vehicle
 
-    def finish(self, logs: Sequence[Log]) -> list[FittedValue]:
+    def finish(self, days: Collection[Day], logs: int) -> list[FittedValue]:
         """Fit to all the logs, and mark what was fitted."""
-        self.fit(logs, "with all logs")
+        self.fit(days, "with all logs")
         entries, tables, rows = dict(self.vehicle.entries), dict(self.vehicle.tables), []
         for index, found in self._estimates.items():
             unknowns, free = self._unknowns[index], self._free[index]
@@ -212,10 +228,15 @@ class _Fitter:
             if len(unknowns.table):
                 volts = np.maximum.accumulate([row.value for row in rows[-len(unknowns.table) :]])
                 tables[OCV] = tuple(zip(unknowns.table[:, 0].tolist(), volts.tolist(), strict=True)), "fitted"
+            if unknowns.scalars and (found.shrinkage[: len(unknowns.scalars)] <= _MIN_SHRINKAGE).all():
+                stage = self._stages[index]
+                _log.warning("the fit of %s found nothing; %s", stage.title, _NEEDS[stage.kind])
             self.alike += _correlated_pairs(unknowns, found.covariance, free)
-        description = (
-            f"{self._start.description or self._start.name}; fitted to {len(logs)} log{'s' if len(logs) > 1 else ''}"
-        )
+        description = f"{self._start.description or self._start.name}; fitted to {logs} log{'s' if logs > 1 else ''}"
+        if bounded := [row.key for row in rows if row.at_bound and row.key in _WELL_KNOWN]:
+            _log.warning(
+                "%s ended at a bound; check the logs' units, and that they are of this vehicle", ", ".join(bounded)
+            )
         self.vehicle = replace(self.vehicle, entries=entries, tables=tables, description=description)
         return rows
 

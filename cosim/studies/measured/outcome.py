@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from evcosim.plants.vehicles import VehicleData
 from evcosim.readers.logs import Trace
-from evcosim.studies.measured.comparison import COMPARED, errors, mean_errors, measured, signals_of
-from evcosim.studies.measured.rig import Drive, Rig
+from evcosim.studies.measured.comparison import COMPARED, errors, mean_errors
+from evcosim.studies.measured.drives import Drive
+from evcosim.studies.measured.playback import joined, measurements, play
+from evcosim.studies.measured.rig import Rig
 
 _POINTS = 300
 
@@ -30,6 +34,7 @@ class Evaluation(NamedTuple):
     errors: dict[str, float]
     curves: dict[str, tuple[Trace, Trace]]
     """Measured and simulated, with few points."""
+    failure: str | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,8 @@ class FitResult:
     held_out: list[Evaluation] = field(repr=False)
     """Each log's replay with a vehicle that was fitted without its day."""
     warnings: tuple[str, ...] = ()
+    columns: dict[str, str] = field(default_factory=dict, repr=False)
+    """For each log, the columns that were read and those that were left out."""
 
     @property
     def errors(self) -> dict[str, dict[str, float]]:
@@ -52,19 +59,25 @@ class FitResult:
 
 
 def evaluate(vehicle: VehicleData, drives: Sequence[Drive], built_for: VehicleData) -> list[Evaluation]:
-    """`built_for` has tables of the same size, and FMUs that are built already."""
-    rigs = {kind: Rig(built_for, kind) for kind in dict.fromkeys(drive.kind for drive in drives)}
-    evaluations = []
-    for drive in drives:
-        result, traces = rigs[drive.kind].run(vehicle, drive, signals_of(drive)), measured(drive)
-        if result.error:
-            evaluations.append(Evaluation(drive.log.path.stem, {}, {}))
+    """For each day of each log. `built_for` has tables of the same size, and FMUs that are built already."""
+    rig_for, evaluations = cache(partial(Rig, built_for)), []
+    for (log, (_, day)), group in groupby(drives, lambda drive: (drive.log, drive.day)):
+        own = list(group)
+        while own and not own[-1].phase.logged:
+            own.pop()
+        if not own:
+            continue
+        several = int((log.phases[-1].start - log.phases[0].start) // 86_400) > 0
+        name, runs = f"{log.path.stem}, day {day + 1}" if several else log.path.stem, play(vehicle, own, rig_for)
+        if (result := joined(runs)).error:
+            evaluations.append(Evaluation(name, {}, {}, result.error))
             continue
         curves = {
-            name: (_means(trace), _means(Trace(result.time, result[COMPARED[name].signal])))
-            for name, trace in traces.items()
+            key: (_means(Trace(result.time, values)), _means(Trace(result.time, result[COMPARED[key].signal])))
+            for key, values in measurements(runs).items()
+            if key in COMPARED
         }
-        evaluations.append(Evaluation(drive.log.path.stem, errors(result, drive, traces), curves))
+        evaluations.append(Evaluation(name, errors(runs), curves))
     return evaluations
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.plants.vehicles.keys import KEYS
+from evcosim.studies.measured.charging import CURVE
 from evcosim.studies.measured.comparison import COMPARED
 from evcosim.studies.measured.outcome import Evaluation, FitResult
 from evcosim.studies.sweeps.charts import BOTTOM, LEFT, RIGHT, TOP, Chart, spanning
@@ -17,8 +18,14 @@ _MAX_LOGS = 6
 def render(result: FitResult) -> str:
     before = {each.log: each for each in result.before}
     shown = result.held_out or result.after
+    columns: dict[str, list[str]] = {}
+    for name, text in result.columns.items():
+        columns.setdefault(text, []).append(name)
+    curve, origin = result.vehicle.tables.get(CURVE, ((), "assumed"))
     return template("measured/report.html.j2").render(
         result=result,
+        columns=columns,
+        curve=curve if origin == "fitted" else (),
         errors=result.errors,
         units={row.key: KEYS[row.key].unit if row.key in KEYS else "V" for row in result.values},
         unseen={each.log: each for each in result.held_out},

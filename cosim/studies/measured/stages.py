@@ -1,8 +1,8 @@
 """The stages of a fit: the pack from its logged current, the cabin, then the road load. Each runs the real FMUs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from evcosim.fmus.errors import RunError
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.plants.profiles import Array
 from evcosim.plants.vehicles import VehicleData
-from evcosim.readers.logs import Log, Trace
+from evcosim.readers.interpretation.phases import flow_of
+from evcosim.readers.logs import Trace
 from evcosim.results.result import Result
 from evcosim.studies.measured import unknowns as values
 from evcosim.studies.measured.comparison import COMPARED, energy_residuals, measured, residuals
+from evcosim.studies.measured.drives import Day, Drive, Kind, plan_drives, with_current
 from evcosim.studies.measured.estimation import Problem, Residuals
-from evcosim.studies.measured.rig import Drive, Kind, Rig
+from evcosim.studies.measured.rig import Rig
 from evcosim.studies.measured.unknowns import Unknown, Unknowns
 
 _WINDOWS = {"power": 20.0, "climate_power": 60.0}  # s
@@ -29,58 +31,48 @@ class Stage:
     kind: Kind
     channels: tuple[str, ...]
     scalars: tuple[Unknown, ...]
-    drives: Mapping[Log, Drive]
-    """Those logs that have something to say here."""
+    drives: Sequence[Drive]
+    """The phases of the logs that have something to say here."""
 
     @property
     def fits_ocv(self) -> bool:
         return "voltage" in self.channels
 
 
-def _with_current(log: Log) -> Log:
-    if "current" in log.traces or not {"power", "voltage"} <= log.traces.keys():
-        return log
-    time, power = log.traces["power"]
-    return replace(log, traces={**log.traces, "current": Trace(time, power / np.interp(time, *log.traces["voltage"]))})
+def plan_stages(vehicle: VehicleData, drives: Sequence[Drive]) -> list[Stage]:
+    """The stages that these phases of logs can serve."""
 
-
-def plan_stages(vehicle: VehicleData, logs: Sequence[Log]) -> list[Stage]:
-    """The stages that these logs can serve."""
-
-    def having(
-        kind: Kind, drives: Mapping[Log, Drive], *channels: str
-    ) -> tuple[Kind, tuple[str, ...], dict[Log, Drive]]:
-        own = {log: measured(drive).keys() & set(channels) for log, drive in drives.items()}
+    def having(kind: Kind, drives: Sequence[Drive], *channels: str) -> tuple[Kind, tuple[str, ...], list[Drive]]:
+        own = {drive: measured(drive).keys() & set(channels) for drive in drives if drive.duration > 0}
         found = tuple(name for name in channels if any(name in names for names in own.values()))
-        return kind, found, {log: drive for log, drive in drives.items() if own[log]}
+        return kind, found, [drive for drive, names in own.items() if names]
 
-    stages = []
-    loaded = {log: Drive(own, "current") for log in logs if "current" in (own := _with_current(log)).traces}
-    kind, channels, drives = having("current", loaded, "voltage", "battery_temperature", "soc")
+    stages, logs = [], map(with_current, dict.fromkeys(drive.log for drive in drives))
+    loaded = [each for log in logs if flow_of(log.traces) == "current" for each in plan_drives(vehicle, log, True)]
+    kind, channels, own = having("current", loaded, "voltage", "battery_temperature", "soc")
     if channels:
         scalars = list(values.ELECTRIC) if "voltage" in channels else []
         if "soc" in channels:
             scalars.append(values.CAPACITY)
         if "battery_temperature" in channels:
             scalars += values.THERMAL
-            if any(log.cycle is not None for log in drives):
+            if any(drive.log.cycle is not None for drive in own):
                 scalars.append(values.AIRFLOW)
-        stages.append(Stage("the pack", kind, channels, tuple(scalars), drives))
-    driven = [log for log in logs if log.cycle and vehicle.has_body]
-    kind, channels, drives = having(
-        "cabin", {log: Drive(log, "cabin") for log in driven}, "cabin_temperature", "climate_power"
-    )
+        stages.append(Stage("the pack", kind, channels, tuple(scalars), own))
+    driven = [drive for drive in drives if drive.kind == "car"]
+    cabins = [Drive(drive.log, "cabin", drive.phase) for drive in driven]
+    kind, channels, own = having("cabin", cabins, "cabin_temperature", "climate_power")
     metered = "climate_power" in channels
     if channels:
-        stages.append(Stage("the cabin", kind, channels, values.CABIN + (values.CLIMATE if metered else ()), drives))
-    kind, channels, drives = having("car", {log: Drive(log, "car") for log in driven}, "power")
+        stages.append(Stage("the cabin", kind, channels, values.CABIN + (values.CLIMATE if metered else ()), own))
+    kind, channels, own = having("car", driven, "power")
     if channels:
-        stages.append(Stage("the road load", kind, channels, values.ROAD + (() if metered else values.CLIMATE), drives))
+        stages.append(Stage("the road load", kind, channels, values.ROAD + (() if metered else values.CLIMATE), own))
     return stages
 
 
 class Objective:
-    """A stage on some of its logs, with the vehicle as the stages before have left it."""
+    """A stage on the logs of some days, with the vehicle as the stages before have left it."""
 
     def __init__(
         self,
@@ -88,13 +80,13 @@ class Objective:
         rig: Rig,
         unknowns: Unknowns,
         vehicle: VehicleData,
-        logs: Sequence[Log],
+        days: Collection[Day],
         pool: Executor,
         progress: Callable[[], None],
     ) -> None:
         self._stage, self._rig, self._unknowns, self._vehicle = stage, rig, unknowns, vehicle
         self._pool, self._progress = pool, progress
-        self._drives = [stage.drives[log] for log in logs if log in stage.drives]
+        self._drives = [drive for drive in stage.drives if drive.day in days]
         self._traces = [
             {
                 name: trace if name in _WINDOWS else _decimated(trace)
@@ -177,19 +169,19 @@ def _decimated(trace: Trace) -> Trace:
 
 
 def min_capacity_ah(stage: Stage, vehicle: VehicleData) -> float:
-    """What the deepest discharge shows the pack to hold. The plant gives nothing of its last half percent."""
+    """What the deepest discharge shows the pack to hold. A little is left at its end."""
     least = 0.0
-    for drive in stage.drives.values():
-        current, soc = drive.tables["current"], drive.starts(vehicle)["battery"]["soc_start"]
-        least = max(least, current.areas.max() / 3600 / max(soc - 0.006, 0.2))
+    for drive in stage.drives:
+        current, soc = drive.inputs["current"], drive.starts(vehicle)["battery"]["soc_start"]
+        least = max(least, current.integral(current.time).max() / 3600 / max(soc - 0.006, 0.2))
     return least
 
 
 def sensor_floor_c(stage: Stage) -> float | None:
     """The lowest that the cabin's sensor shows, if a log has it stuck there."""
     pairs = [
-        (drive.log.traces["cabin_temperature"].values.min(), traces["cabin_temperature"].values)
-        for drive in stage.drives.values()
+        (drive.traces["cabin_temperature"].values.min(), traces["cabin_temperature"].values)
+        for drive in stage.drives
         if "cabin_temperature" in (traces := measured(drive))
     ]
     floor = min((lowest for lowest, _ in pairs), default=np.inf)

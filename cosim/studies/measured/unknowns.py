@@ -10,7 +10,7 @@ from evcosim.plants.profiles import Array
 from evcosim.plants.vehicles import VehicleData
 from evcosim.plants.vehicles.data import Entry
 from evcosim.plants.vehicles.keys import KEYS
-from evcosim.studies.measured.rig import ocv_points
+from evcosim.studies.measured.drives import ocv_points
 
 OCV = "pack.ocv_table"
 _OCV_PERCENTS = (0, 2, 5, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100)

@@ -78,11 +78,11 @@ def write_table(table: pa.Table, folder: Path, stem: str) -> None:
 def _write_csv(table: pa.Table, path: Path) -> None:
     with path.open("w", encoding="utf-8-sig", newline="") as text:  # the byte-order mark tells Excel that it is UTF-8
         writer = csv.writer(text)
-        writer.writerow(map(_as_text, table.column_names))
+        writer.writerow(map(as_text, table.column_names))
         for batch in table.to_batches(max_chunksize=500):
-            writer.writerows(zip(*([_as_text(cell) for cell in column.to_pylist()] for column in batch), strict=True))
+            writer.writerows(zip(*([as_text(cell) for cell in column.to_pylist()] for column in batch), strict=True))
 
 
-def _as_text(cell: Any) -> Any:
+def as_text(cell: Any) -> Any:
     """A spreadsheet would take text that begins like a formula for one, and run it."""
     return f"'{cell}" if isinstance(cell, str) and (cell.lstrip(" ") or " ").startswith(_FORMULA_MARKS) else cell

@@ -5,7 +5,7 @@ import pytest
 
 import evcosim
 from support import cli, shared_file
-from support.logs import SHEET, record_trip, write_table
+from support.logs import SHEET, joined, read_table, record_trip, write_table
 
 TRUTH = """format = 1
 extends = "sheet.toml"
@@ -99,3 +99,43 @@ def test_the_built_in_files_are_what_the_real_logs_give(name, limits):
             assert built_in[key] == pytest.approx(entry.value, abs=0.2 * entry.uncertainty), key
     assert {key: value for key, value in result.errors["held_out"].items() if value > limits.get(key, np.inf)} == {}
     assert result.errors["after"]["voltage_rms_v"] < 0.35 * result.errors["before"]["voltage_rms_v"]
+
+
+@pytest.mark.slow
+def test_trips_joined_with_parking_and_a_charge_fit_as_they_do_apart(tmp_path):
+    sheet, names = shared_file("measured/bmw-i3/datasheet.toml"), ["B11", "B13", "B18", "B21", "B29", "B32"]
+    files = [shared_file(f"measured/bmw-i3/Trip{name}.csv") for name in names]
+    apart = evcosim.fit(sheet, [f"{file}::setpoint_c=22,day=one" for file in files]).vehicle
+
+    # The charge is the fitted pack's own, with a curve that the data sheet does not have.
+    trips, curve = [read_table(file) for file in files], ([0, 50, 80, 100], [45, 45, 20, 5])
+    start, time = trips[1]["soc [%]"][-1] / 100, np.arange(0, 1500.0, 5)
+    soc, current = start, []
+    for _ in time:
+        current.append(
+            -1e3 * np.interp(100 * soc, *curve) / np.interp(100 * soc, *np.array(apart.table("pack.ocv_table")).T)
+        )
+        soc -= 5 * current[-1] / 3600 / apart["pack.capacity_ah"]
+    asked = write_table(tmp_path / "asked.csv", {"time [s]": time, "I [A]": current, "T [degC]": 0 * time + 22})
+    (run,) = evcosim.replay(apart, f"{asked}::soc_start={start},ambient_c=6").values()
+    charge = {heading: 0 * time + values[-1] for heading, values in trips[1].items()} | {
+        "time [s]": time,
+        "speed [km/h]": 0 * time,
+        "soc [%]": 100 * run["battery.soc"],
+        "battery_current [A]": run["battery.current"],
+        "battery_voltage [V]": run["battery.voltage"],
+        "battery_power [W]": run["battery.power"],
+        "battery_temperature [degC]": run["battery.temperature"] - 273.15,
+    }
+    day = write_table(
+        tmp_path / "day.csv", joined([*trips[:2], charge, *trips[2:]], [3600, 5, 7200, 900, 20_000, 1800])
+    )
+    together = evcosim.fit(sheet, f"{day}::setpoint_c=22", tmp_path / "day.toml").vehicle
+
+    fitted = {key: entry for key, entry in apart.entries.items() if entry.uncertainty}
+    assert len(fitted) > 12
+    assert {
+        key: together[key] for key, entry in fitted.items() if abs(together[key] - entry.value) > entry.uncertainty
+    } == {}
+    learnt = dict(evcosim.load_vehicle(tmp_path / "day.toml").table("pack.charging_curve"))
+    assert [learnt[percent] for percent in (60, 70, 80)] == pytest.approx(np.interp([60, 70, 80], *curve), rel=0.04)
