@@ -13,6 +13,7 @@ from evcosim.loading.schema import BlockSpec, ScenarioSpec
 from evcosim.loading.timing import Timing, own_sample_time, period_of
 from evcosim.system.expressions import Scope
 from evcosim.system.resolved import Member
+from evcosim.system.terms import is_parametric
 
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -59,6 +60,8 @@ def resolve_block(
         options, settings = split_settings(use, spec, settings)
     with at("options"):
         options = values.resolve(options, scope)
+        if is_parametric(options):
+            raise InputError("an option is fixed when its block is built")
     if theirs := foreign_fmu(spec, settings, scope):
         if options:
             raise InputError("options: an FMU has none; its values go under parameters")

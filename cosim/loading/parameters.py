@@ -9,6 +9,7 @@ from evcosim.loading import values
 from evcosim.loading.documents import at
 from evcosim.system.arrays_and_text import Elements
 from evcosim.system.expressions import Scope, describe
+from evcosim.system.terms import Op
 
 
 def whole_value(fmu: Fmu, name: str, given: Mapping[str, float | str]) -> Any:
@@ -56,7 +57,10 @@ def resolve_parameters(fmu: Fmu, given: Mapping[str, Any], scope: Scope) -> dict
     return resolved
 
 
-def _for_variable(variable: FmuVariable, value: Any) -> float | str:
+def _for_variable(variable: FmuVariable, value: Any) -> Any:
+    """A number or a text; or a term, if it depends on a free parameter."""
+    if isinstance(value, Op) and variable.type == "Real":
+        return value
     if variable.type == "String":
         if not isinstance(value, str):
             raise InputError(f"expected text, not {describe(value)}")

@@ -24,7 +24,7 @@ from evcosim.system import limits
 from evcosim.system.disturbances import KINDS, Key, has_no_effect, is_active
 from evcosim.system.expressions import Scope, bounded, describe
 from evcosim.system.resolved import TICKS_PER_SECOND, Disturbance, Member, System
-from evcosim.system.terms import TIME, Signal, Term, signals_in
+from evcosim.system.terms import TIME, Op, Signal, Term, signals_in
 
 AnySpec = TypeVar("AnySpec", bound=schema.Spec)
 
@@ -42,7 +42,7 @@ def plain(value: Any) -> Any:
         return [plain(entry) for entry in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, str | int | float | dict):
+    if isinstance(value, str | int | float | dict | Op):
         return value
     if isinstance(value, numbers.Real):
         return float(value)
@@ -263,6 +263,9 @@ def check_step_count(duration: int, period: int) -> None:
 
 def _in_place_of(default: Any, value: Any) -> Any:
     """A setting, which must be of the same sort as the value that it replaces."""
+    if isinstance(value, Op):
+        return value
+    default = 0.0 if isinstance(default, Op) else default
     if isinstance(default, str) and isinstance(value, int | float):
         return str(value).lower()
     for sort, word in ((bool, "true or false"), (int | float, "a number"), (list, "a list"), (str, "text")):
@@ -274,6 +277,8 @@ def _in_place_of(default: Any, value: Any) -> Any:
 
 
 def _check_parameter(spec: schema.ParameterSpec, value: Any) -> None:
+    if isinstance(value, Op) and spec.choices is None:
+        return
     if spec.choices is not None and value not in spec.choices:
         raise InputError(unknown("value", str(value), map(str, spec.choices)))
     if spec.minimum is not None or spec.maximum is not None or value != value:

@@ -19,7 +19,7 @@ from evcosim.system.evaluation import NO_BLOCK, evaluate
 from evcosim.system.expressions import Scope, as_term, describe
 from evcosim.system.over_time import OVER_TIME
 from evcosim.system.resolved import TICKS_PER_SECOND, Source, Table
-from evcosim.system.terms import TIME, Array, Op, Signal, Term, signals_in, subterms, varies
+from evcosim.system.terms import TIME, Array, Op, Signal, Term, is_parametric, op, signals_in, subterms, varies
 
 _KEYS = {
     "cycle": ("options", "repeat"),
@@ -87,7 +87,8 @@ def _source(table: Table, unit_name: str | None) -> Source:
     """A table in the given unit, as a source in SI units."""
     unit = None if unit_name is None else parse_unit(unit_name)
     if unit is not None and unit != Unit(unit.exponents):
-        table = Table(table.time, unit.factor * table.values + unit.offset)
+        levels = tuple(op("add", op("multiply", unit.factor, level), unit.offset) for level in table.levels)
+        table = Table(table.time, unit.factor * table.values + unit.offset, levels)
     return Source(table, unit, si_name(unit, unit_name or ""))
 
 
@@ -116,6 +117,9 @@ def _series_source(series: Series, origin: float) -> Source:
 def _listed(pairs: Any, held: bool) -> Table:
     if not (isinstance(pairs, list) and pairs and all(isinstance(pair, list) and len(pair) == 2 for pair in pairs)):
         raise InputError("expected a list of [time, value] pairs")
+    if is_parametric(terms := [level for _, level in pairs]):
+        table = _listed([[time, index] for index, (time, _) in enumerate(pairs)], held)
+        return Table(table.time, table.values * np.nan, tuple(as_term(terms[int(index)]) for index in table.values))
     time, levels = np.array([[values.checked_number(entry) for entry in pair] for pair in pairs]).T.copy()
     if (np.diff(time) < 0).any():
         raise InputError(f"the times must not decrease, but {time[1:][np.diff(time) < 0][0]:g} follows a later one")
@@ -194,6 +198,10 @@ class Sources:
             raise InputError("it cannot use a preview; take the preview of a formula instead")
         if isinstance(term, Signal) and used and unit is None:
             return used[term.name]
+        if is_parametric(term) and not any(signals_in([term])):
+            return _source(Table(np.zeros(1), np.full(1, np.nan), (term,)), unit)
+        if is_parametric(term) or any(source.table.levels for source in used.values()):
+            raise InputError("a formula of time is tabulated before the run")
         tables = tuple((name, source.table) for name, source in used.items())
         return _formula(term, tables, self._step, self._run, unit)
 

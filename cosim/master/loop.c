@@ -2,13 +2,19 @@
 #include "loop.h"
 
 #include <math.h>
-#include <stdarg.h>
-#include <stdio.h>
 
 #define FMI_WARNING 1u
-/* Gives the running loop its own copy, without the tests of the mode. */
-#define INLINE static inline __attribute__((always_inline))
+#ifdef __GNUC__
+#define INLINE static inline __attribute__((always_inline)) /* the running loop's copy has no tests of the mode */
+#define NOT_INLINE static __attribute__((noinline))
 #define RARE static __attribute__((cold, noinline))
+#define UNLIKELY(test) __builtin_expect(test, 0)
+#else
+#define INLINE static inline
+#define NOT_INLINE static
+#define RARE static
+#define UNLIKELY(test) (test)
+#endif
 
 /* Random numbers, as in randomness.py */
 
@@ -79,7 +85,7 @@ RARE int halt(loop_t *loop, enum cause cause, int which, int detail) {
     return 1;
 }
 
-INLINE int failed(int status) { return __builtin_expect((unsigned)status > FMI_WARNING, 0); }
+INLINE int failed(int status) { return UNLIKELY((unsigned)status > FMI_WARNING); }
 
 static int to_integer(double value) {
     return value == value ? (int)floor(fmin(fmax(value, -2147483648.0), 2147483647.0) + 0.5) : 0;
@@ -124,7 +130,7 @@ INLINE int step(loop_t *loop, int index, enum mode mode) {
     state_t *state = loop->state;
     int status = 0;
 
-    if (__builtin_expect(mode == MODE_RUN ? state->end - state->now < block->python_tail : !block->component, 0))
+    if (UNLIKELY(mode == MODE_RUN ? state->end - state->now < block->python_tail : !block->component))
         return halt(loop, CAUSE_PYTHON, index, 0);
     state->block = index;
     if (mode <= MODE_EXCHANGE) {
@@ -137,7 +143,7 @@ INLINE int step(loop_t *loop, int index, enum mode mode) {
     }
     if (mode == MODE_RUN) {
         double time = block->start + loop->values[0], size = block->sample_time;
-        if (__builtin_expect(block->period != 0, 0)) {
+        if (UNLIKELY(block->period != 0)) {
             const double steps = (double)(state->now / block->period);
             time = block->start + steps * size;
             size = block->start + (steps + 1) * size - time;
@@ -213,11 +219,12 @@ INLINE int execute(loop_t *loop, task_t *task, const instruction_t *from, enum m
 }
 
 /* A second copy, for all that need not be fast. */
-static __attribute__((noinline)) int execute_in_any_mode(loop_t *loop, task_t *task, const instruction_t *from, int mode) {
+NOT_INLINE int execute_in_any_mode(loop_t *loop, task_t *task, const instruction_t *from, int mode) {
     return execute(loop, task, from, (enum mode)mode);
 }
 
-int loop_initial_pass(loop_t *loop, int mode, int resume) {
+/* This and the next return 1 when they halt. With `resume`, they go on after the instruction that halted them. */
+LOOP_EXPORT int loop_initial_pass(loop_t *loop, int mode, int resume) {
     for (size_t i = 0; i < loop->task_count; i++) {
         task_t *task = &loop->tasks[(loop->output_task_count + i) % loop->task_count];
         if (resume && task != loop->halted_task) continue;
@@ -227,7 +234,7 @@ int loop_initial_pass(loop_t *loop, int mode, int resume) {
     return 0;
 }
 
-int loop_advance(loop_t *loop, int64_t until, int resume) {
+LOOP_EXPORT int loop_advance(loop_t *loop, int64_t until, int resume) {
     task_t *const first = loop->tasks, *const step_tasks = first + loop->output_task_count;
     task_t *const end = first + loop->task_count;
     state_t *const state = loop->state;
@@ -253,13 +260,19 @@ int loop_advance(loop_t *loop, int64_t until, int resume) {
     }
 }
 
-void loop_observe(loop_t *loop, int record_row) {
+LOOP_EXPORT void loop_observe(loop_t *loop, int record_row) {
     task_t *task = &loop->tasks[loop->task_count - 1];
     execute_in_any_mode(loop, task, task->first, record_row ? MODE_RUN : MODE_READ);
 }
 
-/* ctypes cannot receive variadic arguments. */
-void loop_log(void *environment, const char *instance, int status, const char *category, const char *format, ...) {
+#ifndef LOOP_EMBEDDED
+#include <stdarg.h>
+#include <stdio.h>
+
+typedef void (*log_sink_t)(int status, const char *message);
+
+/* An fmi2CallbackLogger, since ctypes cannot receive variadic arguments. Its environment is a log_sink_t. */
+LOOP_EXPORT void loop_log(void *environment, const char *instance, int status, const char *category, const char *format, ...) {
     char message[4096];
     va_list arguments;
     (void)category;
@@ -272,3 +285,4 @@ void loop_log(void *environment, const char *instance, int status, const char *c
     else /* the FMU did not pass its environment back */
         fprintf(stderr, "%s: %s\n", instance ? instance : "FMU", message);
 }
+#endif

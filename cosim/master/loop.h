@@ -7,7 +7,10 @@
 
 #include "loop_codes.h"
 
-#ifdef _WIN32
+/* An FMU that holds the loop defines LOOP_EMBEDDED, since it may share a program with another such FMU. */
+#if defined(LOOP_EMBEDDED)
+#define LOOP_EXPORT static inline
+#elif defined(_WIN32)
 #define LOOP_EXPORT __declspec(dllexport)
 #else
 #define LOOP_EXPORT __attribute__((visibility("default")))
@@ -78,15 +81,5 @@ typedef struct {
     const instruction_t *halted_at;
     int32_t cause, which, detail;
 } loop_t;
-
-/* These return 1 when they halt. With `resume`, they go on after the instruction that halted them. */
-LOOP_EXPORT int loop_initial_pass(loop_t *loop, int mode, int resume);
-LOOP_EXPORT int loop_advance(loop_t *loop, int64_t until, int resume);
-LOOP_EXPORT void loop_observe(loop_t *loop, int record);
-
-/* An fmi2CallbackLogger. Its environment is a log_sink_t, which gets the formatted message. */
-typedef void (*log_sink_t)(int status, const char *message);
-LOOP_EXPORT void loop_log(void *environment, const char *instance, int status, const char *category,
-                          const char *format, ...);
 
 #endif

@@ -109,6 +109,10 @@ class Program:
     blocks: list[BlockSchedule] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
     streams: list[int] = field(default_factory=list)
+    stream_keys: list[tuple[str, int]] = field(default_factory=list)
+    """The disturbance and the element that each stream belongs to."""
+    parameters: dict[str, int] = field(default_factory=dict)
+    """The slots of the free parameters."""
     recorded: dict[str, int] = field(default_factory=dict)
     driven: dict[str, int] = field(default_factory=dict)
     """The slots of the inputs that the caller sets by hand."""

@@ -309,6 +309,7 @@ class _Scheduler:
             self.draw_periods[disturbance.name] = draw_period(self.system, disturbance)
         period = self.draw_periods[disturbance.name]
         self.program.streams.append(stream(self.seed, disturbance.name, element))
+        self.program.stream_keys.append(key)
         context = _Context(self.noise_tasks.setdefault(period, Task(period)), None)
         slot = self.emit(context, Code(draw.distribution), len(self.program.streams) - 1)
         if (pole := noise_pole(disturbance, period)) is not None:
@@ -358,6 +359,8 @@ class _Scheduler:
         match term:
             case Op("slot", (float(slot),)):
                 return int(slot)
+            case Op("parameter", (Known(name),)):
+                return self.program.parameters.setdefault(name, self.slots())
             case Op("driven", (Signal(name),)):
                 return self.program.driven[name]
             case Op("watch", (after, before, active, Known(name))):

@@ -36,6 +36,8 @@ class Table:
 
     time: Array
     values: Array
+    levels: tuple[Term, ...] = ()
+    """The values, if they depend on free parameters. `values` is then NaN."""
 
     @cached_property
     def areas(self) -> Array:

@@ -64,6 +64,19 @@ def op(name: str, *arguments: Term) -> Term:
     return Op(name, arguments)
 
 
+def free_parameter(name: str) -> Op:
+    """A named parameter whose value is left open, for the importer of a scenario's FMU to give."""
+    return Op("parameter", (Known(name),))
+
+
+def is_parametric(value: Any) -> bool:
+    """Whether a term, or a list or table of values, depends on a `free_parameter`."""
+    if isinstance(value, Op):
+        return value.name == "parameter" or any(map(is_parametric, value.arguments))
+    entries = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return any(map(is_parametric, entries))
+
+
 def negation(test: Term) -> Term:
     return op("equal", test, 0.0)
 

@@ -13,6 +13,7 @@ from evcosim.fmus.codegen.templating import render
 from evcosim.fmus.controller import ControllerModel
 from evcosim.fmus.fmi import TEMPLATES
 from evcosim.fmus.fmi.scales import DISPLAY_UNITS, display_unit, nominal, with_first_values
+from evcosim.fmus.fmi.system_model import SystemModel
 from evcosim.fmus.plant import PlantModel
 from evcosim.fmus.units import BASE_UNITS, conversion, parse_unit
 from evcosim.fmus.variables import Variable
@@ -152,6 +153,8 @@ def _interface(root: Element, title: str, name: str, capabilities: Mapping[str, 
 def _experiment(model: Model) -> dict[str, str]:
     """Ten minutes, which a pack or a cabin needs to show anything; but from 100 to 10,000 whole steps."""
     step = model.parameters[0].start[0]  # a plant's max_step, or a controller's sample_time
+    if isinstance(model, SystemModel):
+        return {"startTime": repr(model.start_time), "stopTime": repr(model.stop_time), "stepSize": repr(step)}
     steps = min(max(round(600 / step), 100), 10_000)
     tolerance = {"tolerance": "1e-06"} if isinstance(model, PlantModel) else {}
     return {"startTime": "0", "stopTime": f"{steps * step:.12g}", **tolerance, "stepSize": repr(step)}

@@ -21,6 +21,11 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean
     switch (BLOCK(step)(block, (Real)step)) {
     case 0: return fmi2OK;
     case 1: return fail_non_finite_result(self, "fmi2DoStep");
+#if IS_SYSTEM
+    case 3: /* a stop condition holds */
+        if (*BLOCK(message)(block)) log_message(self, "fmi2DoStep");
+        return fmi2Discard;
+#endif
     default:
         return fail_with(self, "%s: the step size is %g s; it must be positive and at most %g s", "fmi2DoStep", step,
                          1e7 * block->parameter[0], 0, 0);
@@ -77,7 +82,11 @@ fmi2Status fmi2GetIntegerStatus(fmi2Component c, const fmi2StatusKind kind, fmi2
 fmi2Status fmi2GetBooleanStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Boolean *value)
 {
     const fmi2Status status = status_query(c, "fmi2GetBooleanStatus", kind == fmi2Terminated, value);
+#if IS_SYSTEM
+    if (status == fmi2OK) *value = ((Instance *)c)->now.block.stopped != 0;
+#else
     if (status == fmi2OK) *value = fmi2False;
+#endif
     return status;
 }
 

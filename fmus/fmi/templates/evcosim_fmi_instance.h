@@ -113,6 +113,22 @@ static int is_finite(double value)
     return fabs(value) <= DBL_MAX;
 }
 
+#if IS_SYSTEM
+/* A system of blocks has its own words for what went wrong. */
+static void log_message(Instance *self, const char *function)
+{
+    const BLOCK(t) *block = &self->now.block;
+    if (!self->log) return;
+    self->log(self->environment, self->name, fmi2Error, CATEGORY, "%s: at %g s, %s", function, block->time, BLOCK(message)(block));
+}
+
+static fmi2Status fail_non_finite_result(Instance *self, const char *function)
+{
+    log_message(self, function);
+    self->now.mode = FAILED;
+    return fmi2Error;
+}
+#else
 /* Names the first state or output that is not finite. */
 static fmi2Status fail_non_finite_result(Instance *self, const char *function)
 {
@@ -126,6 +142,7 @@ static fmi2Status fail_non_finite_result(Instance *self, const char *function)
     return report(self, fmi2Error, "%s: %s is %g at %g s; check the parameters and inputs", function,
                   (fmi2ValueReference)reference, value, block->time, 0);
 }
+#endif
 
 static void reset_simulation(Simulation *now)
 {
@@ -227,6 +244,9 @@ fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2R
     }
     self->now.block.time = (Real)start_time;
     self->now.stop_time = stop_time;
+#if IS_SYSTEM
+    self->now.block.stop_time = stop_time;
+#endif
     self->now.stale = 1;
     return fmi2OK;
 }
