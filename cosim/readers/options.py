@@ -14,7 +14,58 @@ Column = int | str | None
 
 
 class ReadOptions(BaseModel):
-    """How to read a file. Every option is needed only where the file does not say."""
+    """How to read a file. Every option is needed only where the file does not say.
+
+    A column is given by its heading, by its number from 1, or as "none" to do without it.
+
+    Args:
+        time: The column of the time.
+        time_unit: Its unit, such as `ms`.
+        speed: The column of the speed.
+        speed_unit: Its unit, such as `mph`.
+        grade: The column of the road's grade.
+        grade_unit: Its unit, such as `%`.
+        distance: The column of the distance from the start.
+        distance_unit: Its unit, such as `km`.
+        elevation: The column of the elevation.
+        elevation_unit: Its unit, such as `ft`.
+        latitude: The column of the latitude, in degrees.
+        longitude: The column of the longitude, in degrees.
+        speed_limit: The column of the speed limit.
+        speed_limit_unit: Its unit, such as `km/h`.
+        stop: The column of the time for which the car stands at a place.
+        stop_unit: Its unit, such as `min`.
+        signal_cycle: The column of a traffic light's cycle time.
+        signal_cycle_unit: Its unit, such as `s`.
+        signal_green: The column of a traffic light's green time.
+        signal_green_unit: Its unit, such as `s`.
+        signal_offset: The column of the time at which a traffic light first turns green.
+        signal_offset_unit: Its unit, such as `s`.
+        charger_power: The column of a charger's power.
+        charger_power_unit: Its unit, such as `kW`.
+        charger_name: The column of a charger's name.
+        price: The column of a charger's price of energy.
+        price_unit: Its unit, such as `1/kWh`.
+        detour_time: The column of the time that the detour to a charger takes.
+        detour_time_unit: Its unit, such as `min`.
+        detour_energy: The column of the energy that the detour to a charger takes.
+        detour_energy_unit: Its unit, such as `Wh`.
+        value: The column of a recorded signal.
+        value_unit: Its unit, such as `degC`.
+        sheet: The sheet of a workbook to read, if several hold data.
+        variable: The variable of a MAT or Modelica file to read, if several hold data.
+        track: The track to read, by its name or number, if the file holds several.
+        encoding: The text's encoding, such as `cp1251`, if it is neither Unicode nor Western European.
+        decimal: The decimal mark, if only numbers such as `1,250` show it.
+        dates: Whether the day or the month comes first, if the date changes and both would do.
+        bad_rows: With `skip`, cells that are no number and rows that are out of order are left out.
+        blanks: Whether an empty cell repeats the value above, or is interpolated.
+        interpolation: With `hold`, a recorded signal keeps each value up to its next sample, as in an ECU.
+        pauses: Whether the car is parked or driven in each gap of the log.
+        smoothing_m: The standard deviation of the Gaussian filter on the elevation, in metres.
+        speed_limit_kmh: A limit for the whole route, which caps those in the file.
+        chargers: A file of chargers, which replace the route's own.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -67,6 +118,12 @@ class ReadOptions(BaseModel):
     chargers: str | None = None
 
     def updated(self, settings: Mapping[str, str], origin: str) -> "ReadOptions":
+        """A copy with more options.
+
+        Args:
+            settings: The options as text, by their names.
+            origin: What a message about a wrong one begins with, such as the file's name.
+        """
         if not settings:
             return self
         model = type(self)

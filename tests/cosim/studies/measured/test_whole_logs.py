@@ -224,7 +224,7 @@ def test_fit_names_the_faults_of_a_measured_trip_and_gets_past_them(trip, tmp_pa
     def fitted(name, table):
         log = f"{write_table(tmp_path / name, table)}::setpoint_c=22"
         result = evcosim.fit(shared_file("measured/bmw-i3/datasheet.toml"), log)
-        return result.vehicle, " ".join(warning for warning in result.warnings if "held out" not in warning)
+        return result, " ".join(warning for warning in result.warnings if "held out" not in warning)
 
     clean, warnings = fitted("clean.csv", trip)
     assert not warnings
@@ -235,10 +235,10 @@ def test_fit_names_the_faults_of_a_measured_trip_and_gets_past_them(trip, tmp_pa
         (holes, "has no current for 5.02 min"),
         ({"battery_power [W]": trip["battery_power [W]"] / 1e3}, "power_unit=kW"),
     ]:
-        vehicle, warnings = fitted("faulty.csv", trip | changes)
+        result, warnings = fitted("faulty.csv", trip | changes)
         assert re.search(cause, warnings)
-        assert vehicle["pack.capacity_ah"] == pytest.approx(clean["pack.capacity_ah"], abs=0.8)
-        assert vehicle["body.mass_kg"] == pytest.approx(clean["body.mass_kg"], rel=0.05)
+        assert result.vehicle["pack.capacity_ah"] == pytest.approx(clean.vehicle["pack.capacity_ah"], abs=0.8)
+        assert result.errors["after"]["energy_error_percent"] < 10
 
 
 def test_fit_says_when_it_has_failed(tmp_path):
