@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from evcosim.exports.members import scenario_blocks
 from evcosim.exports.provenance import provenance, vehicle_of, with_provenance
 from evcosim.exports.recordings import Place, find_place, record_alone, record_in
+from evcosim.exports.scenario_fmu import export_scenario_fmu, names_a_scenario
 from evcosim.fmus.atomic import write_atomically
 from evcosim.fmus.block import Block, checked_name
 from evcosim.fmus.codegen.compiler import HOST, SUFFIXES
@@ -35,6 +36,7 @@ from evcosim.loading.factories import (
     takes_vehicle,
 )
 from evcosim.loading.packaging import build_fmu
+from evcosim.loading.scenario import Scenario
 from evcosim.loading.vehicles import OPTION, load_vehicle, with_vehicle
 from evcosim.plants.vehicles import VehicleData
 from evcosim.readers import locate
@@ -223,7 +225,7 @@ def _plants_among(blocks: Sequence[Block], asked_for: bool) -> list[Block]:
 
 
 def export_fmu(
-    blocks: Blocks,
+    blocks: Blocks | Folder | Scenario,
     out: Folder = "exports/fmu",
     *,
     platforms: str | Iterable[str] | None = None,
@@ -234,11 +236,13 @@ def export_fmu(
     scenario: Folder | None = None,
     variant: str | None = None,
     calibration: Folder | None = None,
+    open: str | Iterable[str] = (),
+    seed: int = 0,
 ) -> list[Path]:
-    """Write `<out>/<block>.fmu` for each block.
+    """Write `<out>/<block>.fmu` for each block, or one FMU that holds a whole scenario.
 
     Args:
-        blocks: Built-in blocks by name, `file.py:factory`, or blocks that you have made.
+        blocks: Built-in blocks by name, `file.py:factory`, or blocks that you have made. Or else one scenario.
         out: The folder to write into.
         platforms: The binaries to include. By default they are linux64, win64 and darwin64.
         settings: Factory options and start values of parameters. A key goes to each block that has it, or as
@@ -249,6 +253,9 @@ def export_fmu(
         scenario: The blocks are then this scenario's, by the names and with the values that it gives them.
         variant: The variant's name. By default it is the scenario's first that has the blocks.
         calibration: A DCM file, whose values the parameters take.
+        open: The blocks to leave out of a whole scenario. Their outputs become the FMU's inputs, and what they would
+            have seen becomes outputs.
+        seed: The start value of a whole scenario's parameter `seed`.
     """
     if importer not in (None, "openmodelica"):
         raise InputError(f"{unknown('importer', str(importer), ['openmodelica'])}; for any other, name none")
@@ -259,6 +266,18 @@ def export_fmu(
     for platform in wanted or ():
         if platform not in SUFFIXES:
             raise InputError(unknown("platform", platform, SUFFIXES))
+    opened = [open] if isinstance(open, str) else list(open)
+    named: list[Any] = [blocks] if isinstance(blocks, str | os.PathLike | Scenario | Block) else list(blocks or ())
+    if any(map(names_a_scenario, named)):
+        if len(named) > 1 or scenario or importer:
+            raise InputError("a whole scenario is exported alone, with no other block, --scenario or --importer")
+        given = with_calibration(with_vehicle(settings, vehicle), calibration)
+        return [export_scenario_fmu(named[0], Path(out), wanted or list(SUFFIXES), variant, given, seed, opened, name)]
+    if opened or seed:
+        raise InputError(
+            "--open and --seed go with a whole scenario, as in `evcosim export fmu hot-commute --open control`"
+        )
+    blocks = None if blocks is None else named
     chosen = [each.block for each in _choose(blocks, settings, name, vehicle, scenario, variant, calibration)]
     if importer:
         chosen = _plants_among(chosen, blocks is not None)

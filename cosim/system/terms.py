@@ -136,7 +136,7 @@ def dimension(term: Term, of_signal: Callable[[str], Dimension | None]) -> Dimen
     """The exponents of its base units, or None if they cannot be told: a constant may carry any unit."""
     if isinstance(term, Signal):
         return of_signal(term.name)
-    if not isinstance(term, Op):
+    if not isinstance(term, Op) or term.name == "parameter":
         return None
     parts = [dimension(argument, of_signal) for argument in term.arguments]
     if term.name in OVER_TIME:

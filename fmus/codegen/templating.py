@@ -28,6 +28,13 @@ def c_comment(text: str) -> str:
     return re.sub(r"(\*(?=/)|/(?=\*)|\?(?=\?))", r"\1 ", ascii_line(text))
 
 
+def c_string(text: str) -> str:
+    """A C literal of the text's UTF-8, in which nothing can end it or form a trigraph."""
+    return (
+        '"' + "".join(chr(b) if 32 <= b < 127 and chr(b) not in '"\\?' else f"\\{b:03o}" for b in text.encode()) + '"'
+    )
+
+
 def _quoted(text: str) -> str:
     """A MATLAB character vector."""
     return "'" + ascii_line(text).replace("'", "''") + "'"
@@ -64,7 +71,7 @@ def _environment(folder: Path) -> "Environment":
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"comment": c_comment, "quoted": _quoted}
+    environment.filters |= {"comment": c_comment, "c_string": c_string, "quoted": _quoted}
     environment.filters |= {"constant": c_constant, "double": c_double, "numbers": _numbers}
     return environment
 

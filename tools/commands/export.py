@@ -66,7 +66,17 @@ def _print(paths: Iterable[Path]) -> None:
 
 
 def fmu(
-    blocks: Blocks = None,
+    blocks: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[BLOCK]... | SCENARIO", help="Built-in blocks or file.py:factory; or one whole scenario."
+        ),
+    ] = None,
+    opened: Annotated[
+        list[str] | None,
+        typer.Option("--open", metavar="BLOCK", help="Leave this block of the scenario to the importer; repeatable."),
+    ] = None,
+    seed: SeedOption = 0,
     every: All = False,
     platform: Annotated[
         list[str] | None,
@@ -83,7 +93,7 @@ def fmu(
     variant: VariantOption = None,
     out: Out = Path("exports/fmu"),
 ) -> None:
-    """FMI 2.0 FMUs, with binaries, sources and documentation."""
+    """FMI 2.0 FMUs of blocks, or one of a whole scenario, with binaries, sources and documentation."""
     from evcosim.exports.blocks import export_fmu
 
     platforms = ",".join(platform) if platform else None
@@ -98,6 +108,8 @@ def fmu(
             calibration=calibration,
             name=name,
             importer=importer,
+            open=opened or (),
+            seed=seed,
             scenario=scenario,
             variant=variant,
         )

@@ -5,20 +5,13 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
 
-import casadi as ca
-
-from evcosim.exports.ssp.routing import Routing, SlotBinding, tasks_of, variable_of
-from evcosim.fmus.codegen.cache import digest
-from evcosim.fmus.codegen.sources import Sources
-from evcosim.fmus.codegen.templating import render
+from evcosim.exports.embedded_loop import ProgramSources, start_pattern
+from evcosim.exports.ssp.routing import Routing, SlotBinding, variable_of
 from evcosim.fmus.controller import ControllerModel
 from evcosim.fmus.errors import InputError, RunError
-from evcosim.fmus.fmi import TEMPLATES as FMI_LAYER
 from evcosim.fmus.units import parse_unit
 from evcosim.fmus.variables import Variable, declare
-from evcosim.master import native
 from evcosim.master.simulation import Simulation
 from evcosim.system.resolved import System, seconds
 
@@ -48,8 +41,8 @@ def _first_values(system: System, seed: int, signals: Sequence[str]) -> dict[str
     }
 
 
-class Wiring(Sources):
-    """Has a controller's FMI layer. The outputs after a step are the blocks' inputs for the next one."""
+class Wiring(ProgramSources):
+    """The outputs after a step are the blocks' inputs for the next one."""
 
     def __init__(self, name: str, system: System, routing: Routing, seed: int) -> None:
         self._system, self._routing = system, routing
@@ -60,9 +53,7 @@ class Wiring(Sources):
         step = seconds(routing.step)
         outputs = [self._port(self.outputs, tap, "For") for tap in routing.computed]
         outputs += [declare(port, "1", f"Not zero while the stop '{stop}' holds") for stop, port in self.stops.items()]
-        inputs = ca.SX.sym("input", len(routing.read))
-        # Only its pattern is used: at the start, any output may depend on any input.
-        start = ca.Function("start", [inputs], [ca.repmat(ca.sum1(inputs), len(outputs))], ["input"], ["output"])
+        start = start_pattern(1, len(routing.read), [0.0] * len(outputs))
         super().__init__(
             ControllerModel(
                 name=name,
@@ -85,28 +76,15 @@ class Wiring(Sources):
             return declare(name, "1", description, start)
 
     @cached_property
-    def fingerprint(self) -> str:
-        layer = [path.read_bytes() for path in sorted(FMI_LAYER.iterdir())]
-        return digest(self.model.description, self.groups, sorted(self.files.items()), *layer)
-
-    @cached_property
     def files(self) -> dict[str, str]:
-        program = self._routing.program
-        tables = list({id(source.table): source.table for source in program.sources}.values())
-        values = {
-            "name": self.name,
-            "program": program,
-            "sample_time": self.model.parameters[0].start[0],
-            "starts": self.groups["input"].starts(),
-            "tasks": tasks_of(program),
-            "tables": tables,
-            "reads": [(tap.slot, variable_of(self._system, tap.signal).unit) for tap in self._routing.read],
-            "writes": self._output_slots(),
-        }
-        own = {f"{self.name}{end}": render(Path(__file__).parent, f"wiring{end}", **values) for end in (".h", ".c")}
-        loop = native.sources()
-        loop["loop_body.h"] = loop.pop("loop.c")
-        return own | loop
+        return self.program_files(
+            "ssp/wiring",
+            self._routing.program,
+            sample_time=self.model.parameters[0].start[0],
+            starts=self.groups["input"].starts(),
+            reads=[(tap.slot, variable_of(self._system, tap.signal).unit) for tap in self._routing.read],
+            writes=self._output_slots(),
+        )
 
     def _output_slots(self) -> Sequence[int]:
         return [*(tap.slot for tap in self._routing.computed), *self._routing.stops.values()]
