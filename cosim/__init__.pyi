@@ -43,6 +43,8 @@ from .results.result import Result as Result
 from .results.result import load_run as load_run
 from .results.view.page import view as view
 from .starters import create_starter as create_starter
+from .studies.back_to_back.replay import BackToBackResult as BackToBackResult
+from .studies.back_to_back.replay import back_to_back as back_to_back
 from .studies.cells.vehicle import vehicle_from_cell as vehicle_from_cell
 from .studies.measured.fit import fit as fit
 from .studies.measured.replay import replay as replay

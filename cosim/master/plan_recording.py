@@ -91,6 +91,7 @@ class PlanRecording:
         ends = np.cumsum([1, len(probe.ports), *probe.members.values()])
         numbers = np.fromfile(probe.file)
         rows = numbers[: len(numbers) - len(numbers) % ends[-1]].reshape(-1, ends[-1])  # a crash may cut the last
+        rows[:, 0] += self._system.start - member.start  # from the block's own clock to the run's
         until = float(rows[probe.max_rows, 0]) if len(rows) > probe.max_rows else None
         if until is not None:
             _log.warning(

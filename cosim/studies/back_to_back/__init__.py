@@ -1,0 +1,1 @@
+"""A block fed from a log of its ECU, and held to the outputs in that log."""
