@@ -17,8 +17,13 @@ const page = { data: null, panels: [], zoom: null, span: null, timeUnit: null, p
 const byId = (id) => document.getElementById(id);
 const text = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const shown = (value, unit) => (Number.isFinite(value) ? unit.gain * value + unit.offset : null);
-const rounded = (value, digits = 4) => (Number.isNaN(value) ? "–" : String(Number(value.toPrecision(digits))));
 const ofRun = (run, name) => (page.data.runs.length > 1 ? `${page.data.runs[run].label}: ${name}` : name);
+
+function rounded(value, digits = 4) {
+  if (Number.isNaN(value)) return "–";
+  const short = Number(value.toPrecision(digits));
+  return short && Math.abs(short) < 1e-3 ? short.toExponential() : String(short);
+}
 
 function element(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
@@ -72,7 +77,7 @@ function curve(x, y, rows, xUnit, unit) {
 
 // The units in which an axis can be shown, and the one that it has.
 function unitsLike(unit, values) {
-  const same = (other) => other.label === unit.label && Math.abs(other.gain / unit.gain - 1) < 1e-9;
+  const same = (other) => other.label.replaceAll(".", "") === unit.label.replaceAll(".", "") && Math.abs(other.gain / unit.gain - 1) < 1e-9;
   const family = page.data.units.find((units) => units.some(same));
   const isDifference = unit.label === "K" && !values.some((each) => each.some((value) => value > COLDEST_K));
   return family && !isDifference ? { units: family, unit: family.find(same) } : { units: [unit], unit };

@@ -51,7 +51,9 @@ def _runs_in(source: Runs) -> Iterator[tuple[str | Path | None, Result]]:
     if isinstance(source, Result):
         yield None, source
     elif isinstance(source, Mapping):
-        yield from ((str(label), result) for label, result in source.items())
+        yield from ((str(label), result) for label, each in source.items() for _, result in _runs_in(each))
+    elif not isinstance(source, str | PathLike):
+        raise InputError(f"view takes results of runs and their folders, not a {type(source).__name__}")
     elif not (folder := Path(source)).is_dir():
         raise InputError(f"{folder} is not a folder; give one that `evcosim run` or `compare` wrote")
     elif (folder / "journal.jsonl").exists():

@@ -3,7 +3,6 @@
 
 const STATUS = ["solved", "iteration limit", "infeasible", "not finite"];
 const MAX_FIRST_PANELS = 6;
-const PLAN_COLOUR = "#d55e00";
 const LIMIT_COLOUR = "#b3261e";
 
 function table(headings, rows) {
@@ -120,7 +119,8 @@ class PlanView {
   }
 
   prediction(part, unit) {
-    const style = { color: PLAN_COLOUR, width: 2.5, dash: this.block.failed[this.index] ? "dot" : "solid" };
+    const color = page.data.colours[page.data.runs.length] ?? "#1d2329"; // one that no run has
+    const style = { color, width: 2.5, dash: this.block.failed[this.index] ? "dot" : "solid" };
     return { ...this.along(this.row(part.values), unit, style), name: "plan" };
   }
 
@@ -131,7 +131,7 @@ class PlanView {
     const width = part.values.length / this.block.time.length;
     const [time, values] = signal ? [run.time, signal.y] : [this.block.time, this.block.time.map((_, index) => part.values[index * width])];
     const trace = curve(time, values, rowsWithin(time, values, window), page.timeUnit, unit);
-    const line = { color: page.data.colours[0], width: 1.4, shape: !signal && width < this.nodes ? "hv" : "linear" };
+    const line = { color: page.data.colours[this.block.run], width: 1.4, shape: !signal && width < this.nodes ? "hv" : "linear" };
     return { ...trace, line, name: signal ? text(part.signal) : "start of each plan" };
   }
 

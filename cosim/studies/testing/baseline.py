@@ -17,7 +17,7 @@ from evcosim.studies.testing.tube import Tube, half_height, tube_around
 from evcosim.system.terms import Array
 
 _log = logging.getLogger(__name__)
-DEFAULT_RELATIVE = 0.002  # as in the Modelica Association's csv-compare
+DEFAULT_RELATIVE = 0.002  # as is usual with the Modelica Association's csv-compare
 _SAME_TIME_S = 1e-9
 
 

@@ -75,10 +75,21 @@ def test(
         InputError: For bad input. The other scenarios are tested first, and `junit` is written.
     """
     variants = [variants] if isinstance(variants, str) else variants
-    _check_options(scenarios, variants, all_variants, runs, baseline, update, junit, Path(out))
-    check_timeout(timeout)
-    entries = find_scenarios(scenarios)
-    _check_variants(entries, variants)
+    if junit is not None:
+        if Path(junit).is_dir():
+            raise InputError(f"--junit {junit}: that is a folder; give a file such as junit.xml")
+        check_output(Path(junit).parent)
+    try:
+        _check_options(scenarios, variants, all_variants, runs, baseline, update)
+        check_timeout(timeout)
+        entries = find_scenarios(scenarios)
+        _check_variants(entries, variants)
+        _check_folders(entries, Path(out), baseline, update)
+    except InputError as error:
+        if junit is not None:  # or CI would show the verdicts of an earlier call
+            refusal = Check("evcosim", "", "input", "invalid", str(error))
+            write_junit(SuiteResult((ScenarioChecks("evcosim", (refusal,)),)), Path(junit))
+        raise
     stored = None if baseline is None else Path(baseline)
     suite = _Suite(
         with_calibration(with_vehicle(settings, vehicle), calibration),
@@ -117,8 +128,6 @@ def _check_options(
     runs: int,
     baseline: str | PathLike[str] | None,
     update: bool,
-    junit: str | PathLike[str] | None,
-    out: Path,
 ) -> None:
     if not scenarios:
         raise InputError("give a scenario, or a folder of them")
@@ -128,13 +137,17 @@ def _check_options(
         raise InputError("runs must not be negative")
     if update and baseline is None:
         raise InputError("--update needs --baseline DIR, the folder to store the runs in")
-    if baseline is not None and Path(baseline).resolve().is_relative_to(out.resolve()):
+
+
+def _check_folders(entries: Sequence[Entry], out: Path, baseline: str | PathLike[str] | None, update: bool) -> None:
+    check_output(out)
+    if baseline is None:
+        return
+    root = Path(baseline).resolve()
+    if root == out.resolve() or any(root.is_relative_to((out / entry.name).resolve()) for entry in entries):
         raise InputError(f"the runs go into {out}, and would overwrite the baseline in {baseline}; give another --out")
-    if junit is not None and Path(junit).is_dir():
-        raise InputError(f"--junit {junit}: that is a folder; give a file such as junit.xml")
-    for folder in (out, baseline if update else None, junit and Path(junit).parent):
-        if folder:
-            check_output(Path(folder))
+    if update:
+        check_output(Path(baseline))
 
 
 def _check_variants(entries: Sequence[Entry], variants: Sequence[str]) -> None:
@@ -224,8 +237,6 @@ class _Suite:
     def _compared(self, check: Check, root: Path, scenario: Scenario, result: Result, command: str) -> Check:
         folder, tolerances = self.out / check.scenario / check.variant, scenario.spec(check.variant).tolerances
         place, stored = load_baseline(root, check.scenario, result)
-        if place.resolve() == folder.resolve():
-            raise InputError(f"the run went into {folder}, so it cannot be its own baseline; give another --out")
         departures, others = differences(result, stored, ToleranceTable(tolerances))
         if not (departures or others):
             return check

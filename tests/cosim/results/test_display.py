@@ -7,6 +7,8 @@ import pytest
 
 import evcosim
 from evcosim.results.panels import panels_of
+from evcosim.system.operators import OPERATORS
+from evcosim.system.over_time import OVER_TIME
 from support.systems import write_scenario
 
 BODY = """
@@ -42,6 +44,13 @@ def test_a_folder_keeps_the_scenarios_panels(result, tmp_path):
     assert (after.title, after.x, after.x_axis, after.looks) == (before.title, before.x, before.x_axis, before.looks)
     for label, term in before.lines.items():
         np.testing.assert_array_equal(stored.series(after.lines[label])[1], result.series(term)[1])
+
+
+def test_the_operations_that_stored_panels_name_keep_their_names():
+    stored = """add subtract multiply divide power modulo negative abs sqrt exp log sin cos tanh floor ceil
+    minimum maximum less at_most equal select
+    final initial min max mean rms integral count duration time_of at cumulative rate"""
+    assert set(stored.split()) <= OPERATORS.keys() | OVER_TIME.keys()
 
 
 def test_a_notebook_gets_the_kpis_the_verdicts_and_the_plot(result):

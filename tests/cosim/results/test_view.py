@@ -70,6 +70,7 @@ def browser():
 def open_view(browser, tmp_path):
     """At the end, the page must have asked for nothing but itself, and raised no error or dialog."""
     context, complaints = browser.new_context(offline=True, viewport={"width": 1400, "height": 2000}), []
+    context.set_default_timeout(180_000)  # for a machine that runs other tests too
 
     def open_view(*runs):
         path, page = evcosim.view(*runs, out=tmp_path / "page.html"), context.new_page()
@@ -78,7 +79,7 @@ def open_view(browser, tmp_path):
         page.on("pageerror", lambda error: complaints.append(error))
         page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
         page.goto(path.as_uri())
-        page.wait_for_selector("body[data-ready]", timeout=120_000)
+        page.wait_for_selector("body[data-ready]")
         return page
 
     yield open_view

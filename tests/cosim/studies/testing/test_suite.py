@@ -129,13 +129,15 @@ def test_a_folder_is_searched_and_a_bad_file_stops_no_other(study, tmp_path):
         (["study.toml", "--update"], "--update needs --baseline"),
         (["study.toml", "--baseline", "none"], "--update stores this run as one"),
         (["study.toml", "--baseline", "same", "--out", "same"], "would overwrite the baseline"),
+        (["study.toml", "--baseline", "results/test/study/usual"], "would overwrite the baseline"),
         (["study.toml", "--junit", "empty"], "that is a folder"),
     ],
 )
 def test_bad_input(study, tmp_path, arguments, message):
     (tmp_path / "empty").mkdir()
-    status, _, err = cli.evcosim("test", *arguments)
+    status, _, err = cli.evcosim("test", "--junit", "junit.xml", *arguments)
     assert (status, message in err) == (2, True), err
+    assert "--junit" in arguments or message in ElementTree.parse("junit.xml").find(".//error").text
 
 
 def test_an_interrupted_suite_does_not_look_passed(study, tmp_path):
