@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import casadi as ca
+import numpy as np
 
 from evcosim.fmus.block import Block, Model, evaluate, kernel, stack
 from evcosim.fmus.errors import InputError, unknown
@@ -67,14 +68,21 @@ class Plant(Block):
             unit: Its SI unit, such as `K` or `rad/s`, or `1` for a plain number.
             description: One line that importers and `evcosim list` show.
             start: A number declares the parameter `<name>_start`. An expression of parameters and inputs is used as it
-                is. Without one the state starts at zero, as a meter does.
+                is. Without one the state starts at zero, as a meter does. A list makes the state a vector.
             minimum: The lowest value of that parameter.
             maximum: The highest value of that parameter.
         """
-        if isinstance(start, int | float):
+        if isinstance(start, list | tuple | np.ndarray):
+            if not len(start):
+                raise InputError(f"block '{self.name}': the state '{name}' needs at least one start value")
+            size: int | None = len(start)
+            start = ca.vertcat(*start) if any(isinstance(each, ca.MX) for each in start) else list(start)
+        else:
+            size = start.numel() if isinstance(start, ca.MX | ca.DM) and start.numel() > 1 else None
+        if isinstance(start, int | float | list):
             text = f"{description}, at the start"
             start = self.parameter(f"{name}_start", unit, text, start, minimum=minimum, maximum=maximum, tunable=False)
-        return self._add_state(name, unit, description, 0.0 if start is None else start, None)
+        return self._add_state(name, unit, description, 0.0 if start is None else start, size)
 
     def derivative(self, state: Expr, rate: Expr) -> None:
         """Give a state its time derivative. Every state needs one.

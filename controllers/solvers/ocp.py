@@ -121,6 +121,8 @@ class Ocp:
         """
         if name in self:
             raise InputError(f"problem '{self.name}': the name '{name}' is taken")
+        if name == STAGE_DURATION:
+            entries(value, 1, f"problem '{self.name}': {name}")
         self.expressions[name] = expression(value)
         self.describe({name: (unit, description)})
         return value

@@ -184,7 +184,7 @@ def check(ocp: Ocp) -> None:
     for state in ocp.states:
         if state.name not in ocp.transitions:
             raise InputError(f"problem '{ocp.name}': the state '{state.name}' has no dynamics")
-    parts = [*ocp.transitions.values(), *ocp.guesses.values()]
+    parts = [*ocp.transitions.values(), *ocp.guesses.values(), *map(ca.vec, ocp.expressions.values())]
     parts += [bound for unknown in (*ocp.states, *ocp.controls) for bound in (unknown.lower, unknown.upper)]
     for terms in (ocp.stage, ocp.terminal):
         parts += [*terms.costs, *(part for square in terms.squares for part in square)]

@@ -6,31 +6,23 @@ from typing import Any
 
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.fmi.contents import PARAMETERS, Fmu, driven, renamed
-from evcosim.loading import factories, values
+from evcosim.loading import factories, replacement, values
 from evcosim.loading.documents import at, texts_in
 from evcosim.loading.parameters import resolve_parameters, whole_value
-from evcosim.loading.schema import BlockSpec, ScenarioSpec
+from evcosim.loading.schema import BlockSpec, ScenarioSpec, flattened
 from evcosim.loading.timing import Timing, own_sample_time, period_of
 from evcosim.system.expressions import Scope
 from evcosim.system.resolved import Member
 from evcosim.system.terms import is_parametric
 
 
-def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML reads `cell.mass = 2` as a nested table; an FMU knows it as one structured name."""
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-    return flat
-
-
 def split_settings(use: str, spec: BlockSpec, settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The block's options with the settings that are options, and the other settings."""
-    offered = factories.options_of(use)
-    known = {*offered.defaults, *spec.options}
+    offered, own = factories.options_of(use), replacement.own_options(spec, use)
+    known = {*offered.defaults, *own}
     if not factories.is_fmu(use):
         known |= {key for key, value in settings.items() if offered.is_common(key, value)}
-    options = spec.options | {key: value for key, value in settings.items() if key in known}
+    options = own | {key: value for key, value in settings.items() if key in known}
     return options, {key: value for key, value in settings.items() if key not in known}
 
 
@@ -71,7 +63,7 @@ def resolve_block(
     ours = {theirs: name for name, theirs in spec.names.items() if not fmu.elements(theirs)}
     parameters, inputs, settings = (
         {ours.get(key, key): value for key, value in table.items()}
-        for table in (flattened(spec.parameters), flattened(spec.inputs), settings)
+        for table in (replacement.own_parameters(spec, fmu), flattened(spec.inputs), settings)
     )
     if foreign and (sizes := _sizes(fmu, parameters | settings, scope)):
         fmu = _as_named(foreign_fmu(spec, all_settings, scope, sizes) or fmu, spec)
@@ -143,6 +135,8 @@ def unbuilt_values(
     for key, value in (flattened(spec.parameters) | settings).items():
         variable = declared.get(key.partition("[")[0])
         if variable is None or key not in (variable.name, *variable.element_names()):
+            if key not in settings and spec.replaced and key in spec.replaced.kept_parameters:
+                continue
             if key in settings:
                 raise UnknownSetting(f"{name}.{key}", [f"{name}.{other}" for other in (*declared, *options)])
             raise InputError(f"parameters: {unknown('parameter', key, declared)}")
@@ -169,6 +163,8 @@ def present_value(member: Member, name: str, inputs: Mapping[str, Any], scope: S
     if not (elements := member.fmu.elements(name)):
         if name == factories.PRECISION and not member.foreign:
             return "double"
+        if name == factories.EXTEND and not member.foreign:
+            return ""
         offered = [*member.fmu.names(*PARAMETERS, "input"), *options]
         raise UnknownSetting(f"{member.name}.{name}", [f"{member.name}.{other}" for other in offered])
     if (variable := member.fmu.variables[elements[0]]).causality != "input" or variable.tunable:

@@ -146,9 +146,11 @@ def _matching_port(name: str, planned: Array, ports: Mapping[str, Array], by_wor
     if not len(planned) or not np.isfinite(planned[:, 0]).all():
         return ""
     first, words = planned[:, 0], set(name.split("_"))
+    if name in ports and np.ptp(first) > 0:  # one that always starts alike may count from where the car is
+        return name
     distances = {port: float(np.mean(np.abs(first - values))) for port, values in ports.items()}
     near = sorted((port for port in ports if distances[port] <= np.nanstd(planned) / 2), key=distances.__getitem__)
-    if name in near or np.ptp(first) == 0:  # many ports may equal a constant
+    if np.ptp(first) == 0:  # many ports may equal a constant
         return next((port for port in (name, f"{name}_request") if port in near), "")
     is_equal = (port for port in near if distances[port] <= 1e-6 * np.std(first))
     is_alike = (port for port in near if by_words and words & set(port.split("_")))

@@ -93,9 +93,10 @@ def _variables(model: Model) -> Element:
             for name in v.element_names():
                 _add_variable(parent, prefix + name, v.description, {"causality": causality} | computed, **_scales(v))
     if isinstance(model, PlantModel):
-        for index, v in enumerate(model.states, first_references(model)["state"] + 1):
+        elements = [(name, v) for v in model.states for name in v.element_names()]
+        for index, (name, v) in enumerate(elements, first_references(model)["state"] + 1):
             text, kind = f"Rate of change: {v.description}", {"causality": "local"} | computed
-            _add_variable(parent, f"der(state.{v.name})", text, kind, unit=_rate_unit(v.unit), derivative=str(index))
+            _add_variable(parent, f"der(state.{name})", text, kind, unit=_rate_unit(v.unit), derivative=str(index))
     return parent
 
 

@@ -74,6 +74,21 @@ def test_added_parameters_go_last_and_the_block_exports(study, tmp_path):
         assert "mpc_parameter_cap" in (tmp_path / folder / "mpc/mpc.h").read_text()
 
 
+@pytest.mark.slow
+def test_it_sweeps_in_worker_processes_and_tunes(study, tmp_path):
+    settings = {"control.extend": "study/limits.py:capped", "simulation.duration": 600}
+    swept = evcosim.sweep("study", 4, variants=["mpc"], settings=settings, jobs=2, out="sweep")
+    free = evcosim.sweep("study", 4, variants=["mpc"], settings={"simulation.duration": 600}, jobs=1, out="free")
+    most = (300 / 4 + 300**2 / 8000) * 600 / 3600
+    assert max(swept.runs["chiller_wh"].to_pylist()) < most < max(free.runs["chiller_wh"].to_pylist())
+    budget = {"runs": 2, "candidates": 6, "check_runs": 2, "pass_rate": 0, "jobs": 1}
+    tuning = evcosim.tune(
+        "study", {"control.cap": (100, 900)}, "peak_c", variant="mpc", settings=settings, out="t", **budget
+    )
+    assert tuning.best["control.cap"] > 300
+    assert evcosim.load_scenario(tuning.scenario).nominal("control.cap") == tuning.best["control.cap"]
+
+
 @pytest.mark.parametrize(
     ("block", "extension", "message"),
     [

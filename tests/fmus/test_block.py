@@ -90,3 +90,17 @@ def test_example_in_the_manual_holds_its_reference():
     for _ in range(1000):
         pack.step(5.0, current=100, cooling=chiller.step(temperature=pack["temperature"])["cooling"])
     assert (pack["temperature"], chiller["cooling"]) == pytest.approx((298.15, 0.08 * 100**2), rel=1e-4)
+
+
+def test_a_list_makes_a_plants_state_a_vector():
+    block = Plant("decay", "Three decays")
+    x = block.state("x", "1", "Amounts", [1, 2.0, 4])
+    y = block.state("y", "1", "Copies", [x_start := block.parameter("first", "1", "First", 3.0), 2 * x_start])
+    block.derivative(x, -x)
+    block.derivative(y, 0)
+    block.output("x", "1", "Amounts", x)
+    block.output("y", "1", "Copies", y)
+    plant = Stepper(block, x_start=[1, 2, 8])
+    plant.step(1.0)
+    assert list(plant["x"]) == pytest.approx([0.367879, 0.735759, 2.943036], rel=1e-5)
+    assert list(plant["y"]) == [3, 6]

@@ -40,6 +40,15 @@ def test_a_sweep(release, tmp_path):
     assert sweep.pass_rates == {"pid": 0.0}  # it is too short to settle
 
 
+def test_the_plans_of_a_run():
+    plans = evcosim.load_run(HERE / "plans-format-1").plans["control"]
+    plan = plans.at(1.5)
+    assert (len(plans), list(plan.times), plans.signals["temperature"]) == (3, [1, 2, 3, 4, 5], "battery.temperature")
+    assert sum(plan.costs.values()) == pytest.approx(plan.cost, rel=1e-4)
+    assert plan["heat"] == pytest.approx(plan.constraints["heat_bounds"].value[:-1])
+    assert plan.arguments["temperature"] == plan["temperature"][0]
+
+
 def test_a_tuning():
     tuning = evcosim.load_tuning(HERE / "tuning-format-1")
     assert tuning.summary["tuned"]["mean"] < tuning.summary["start"]["mean"]

@@ -23,6 +23,9 @@ def run_commands(page, folder):
     lines = [line for _, code in blocks(page, "sh") for line in code.replace("\\\n", " ").splitlines()]
     commands = [shlex.split(line, comments=True) for line in lines if line.startswith("evcosim ")]
     assert commands
+    for before, content in blocks(page, "python"):
+        if name := re.search(r"Save this as `(.+?)`", before):
+            (folder / name[1]).write_text(content, encoding="utf-8")
     for words in commands:
         for before, content in blocks(page, "toml"):
             if (name := re.search(r"Save this as `(.+?)`", before)) and name[1] in words:
@@ -41,6 +44,12 @@ def test_the_tutorial(tmp_path):
     assert tuning["start"]["pass_rate"] < 0.5 < 0.9 < tuning["tuned"]["pass_rate"]
     assert list(tmp_path.glob("simulink/**/*.m"))
     assert (tmp_path / "fmus/pack.fmu").is_file()
+    quiet = evcosim.load_run(tmp_path / "quiet")
+    limits = [plan.constraints["noise"] for plan in quiet.plans["control"]]
+    assert sum(limit.active[0] for limit in limits) > 10
+    assert all((limit.value[:-1] < limit.upper[:-1] + 1).all() for limit in limits)
+    assert '"noise"' in (tmp_path / "quiet.html").read_text(encoding="utf-8")
+    assert "quiet_power" in (tmp_path / "simulink/thermal_manager/thermal_manager.h").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
@@ -56,7 +65,7 @@ def test_the_readme(tmp_path):
     assert evcosim.load_run(tmp_path / "results/hot-commute/nmpc").kpis["solver_failures"] == 0
 
 
-@pytest.mark.parametrize("page", ["docs/running.md", "docs/solver.md"])
+@pytest.mark.parametrize("page", ["docs/running.md", "docs/solver.md", "docs/extending.md", "docs/plans.md"])
 def test_the_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = [code for _, code in blocks(page, "python")]
@@ -66,8 +75,8 @@ def test_the_python_examples(page, tmp_path, monkeypatch):
 
 def test_the_tutorial_quotes_the_starter(tmp_path):
     source = evcosim.create_starter(tmp_path)[0].read_text(encoding="utf-8")
-    for _, excerpt in blocks("docs/tutorial.md", "python"):
-        assert excerpt in source or textwrap.indent(excerpt, "    ") in source
+    for before, excerpt in blocks("docs/tutorial.md", "python"):
+        assert "Save this as" in before or excerpt in source or textwrap.indent(excerpt, "    ") in source
 
 
 def test_the_example_of_a_replaced_battery_is_the_one_that_is_tested():

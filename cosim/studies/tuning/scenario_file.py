@@ -10,6 +10,7 @@ import tomli_w
 
 from evcosim.loading.factories import options_of
 from evcosim.loading.schema import FORMAT, ScenarioSpec
+from evcosim.loading.user_code import PYTHON_FILE
 from evcosim.loading.vehicles import SETTING
 from evcosim.studies.sweeps.study import Study
 from evcosim.system.resolved import System
@@ -30,7 +31,7 @@ def tuned_scenario(study: Study, best: Mapping[str, float], folder: Path, commen
                 table = layer
                 for name in path[:-1]:
                     table = table.setdefault(name, {})
-                table[path[-1]] = value
+                table[path[-1]] = _relocated(value, folder)
         drop = [f"uncertain.{key}" for key in spec.uncertain if key in study.settings]
         drop += ["match"] if spec.match and spec.match.parameter in settings else []
         if layer or drop:
@@ -65,6 +66,17 @@ def _path(key: str, spec: ScenarioSpec, tuned: ScenarioSpec, system: System) -> 
     ours = {theirs: own for own, theirs in tuned.blocks[owner].names.items()}
     elements = member.fmu.elements(name) or member.fmu.elements(ours[name])
     return "blocks", owner, "inputs" if member.fmu.variables[elements[0]].causality == "input" else "parameters", name
+
+
+def _relocated(value: Any, folder: Path) -> Any:
+    """A setting's file is relative to the working folder, and one in tuned.toml to its own."""
+    if not isinstance(value, str):
+        return value
+    name = match[1] if (match := PYTHON_FILE.fullmatch(value)) else value.partition("::")[0]
+    with suppress(OSError, ValueError):
+        if Path(name).suffix and Path(name).is_file():
+            return _reference(str(Path(name).absolute()), folder) + value.removeprefix(name)
+    return value
 
 
 def _reference(source: str, folder: Path) -> str:

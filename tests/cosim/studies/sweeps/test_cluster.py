@@ -105,3 +105,25 @@ def test_a_scheduler_that_does_not_answer_is_named(known, tmp_path, monkeypatch)
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         status, _, message = command("sweep", known, "--scheduler", address, "--out", tmp_path)
     assert (status, message) == (1, f"error: no Dask scheduler answered at {address} within 1 s\n")
+
+
+def test_an_extension_and_what_it_imports_reach_the_workers(cluster, tmp_path):
+    study = tmp_path / "study"
+    evcosim.create_starter(study)
+    (study / "ratings.py").write_text("MOST = 300\n")
+    (study / "limit.py").write_text(
+        'from ratings import MOST\ndef limit(ocp): ocp.stage.constrain(ocp["cooling"], upper=MOST)'
+    )
+    (study / "limited.toml").write_text(
+        'format = 1\nextends = "scenario.toml"\nvariants.mpc.blocks.control.options.extend = "limit.py:limit"'
+    )
+    evcosim.sweep(study / "limited.toml", 4, variants=["mpc"], jobs=1, out=tmp_path / "here")
+
+    def hide(stage, done, total):
+        if (stage, done) == ("sampling", 0):
+            study.rename(tmp_path / "hidden")
+
+    evcosim.sweep(
+        study / "limited.toml", 4, variants=["mpc"], scheduler=cluster[0], out=tmp_path / "there", progress=hide
+    )
+    assert (tmp_path / "there/runs.csv").read_bytes() == (tmp_path / "here/runs.csv").read_bytes()
