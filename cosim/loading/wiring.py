@@ -10,10 +10,9 @@ from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.fmi.contents import PARAMETERS, Fmu, FmuVariable
 from evcosim.fmus.units import Unit
 from evcosim.loading import values
-from evcosim.loading.blocks import flattened
 from evcosim.loading.documents import at, texts_in
 from evcosim.loading.parameters import spread_over, whole_value
-from evcosim.loading.schema import ScenarioSpec
+from evcosim.loading.schema import ScenarioSpec, flattened
 from evcosim.system.arrays_and_text import Elements, Text
 from evcosim.system.expressions import Scope, as_term, describe
 from evcosim.system.resolved import Member, Source

@@ -149,7 +149,8 @@ def _matching_port(name: str, planned: Array, ports: Mapping[str, Array], by_wor
     if name in ports and np.ptp(first) > 0:  # one that always starts alike may count from where the car is
         return name
     distances = {port: float(np.mean(np.abs(first - values))) for port, values in ports.items()}
-    near = sorted((port for port in ports if distances[port] <= np.nanstd(planned) / 2), key=distances.__getitem__)
+    near = [port for port, values in ports.items() if distances[port] <= max(np.nanstd(planned) / 2, np.std(values))]
+    near.sort(key=distances.__getitem__)
     if np.ptp(first) == 0:  # many ports may equal a constant
         return next((port for port in (name, f"{name}_request") if port in near), "")
     is_equal = (port for port in near if distances[port] <= 1e-6 * np.std(first))
