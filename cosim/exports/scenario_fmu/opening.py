@@ -25,12 +25,12 @@ class Opened:
     """So many step tasks run before the outputs are shown. The rest wait for the importer's answer."""
 
 
-def open_program(system: System, recorded_in: System, blocks: Sequence[str]) -> Opened:
-    """`recorded_in` is the system with every parameter fixed, whose run's signals become the outputs."""
+def open_program(system: System, blocks: Sequence[str]) -> Opened:
+    """The outputs are what the open blocks would have seen, and then the signals that a run records."""
     disturbed = [signal for each in system.disturbances for signal in each.signals]
     seen = [f"{name}.{port}" for name in blocks for port in system.blocks[name].inputs]
     seen += [signal for signal in disturbed if signal.partition(".")[0] in blocks and _is_input(system, signal)]
-    recorded = signals_to_record(recorded_in, (), everything=True)
+    recorded = signals_to_record(system, (), everything=True)
     shown = [signal for signal in recorded if signal.partition(".")[0] not in blocks and signal != "time"]
     program = plan(system, 0, [*shown, *seen])
     subdivide(program)

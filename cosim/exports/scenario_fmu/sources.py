@@ -82,7 +82,7 @@ class ScenarioSources(ProgramSources):
         self._blocks = [
             None if key in opened else _portable_sources(key, self._models.get(key)) for key in fixed.blocks
         ]
-        self._opened = open_program(self._system, fixed, opened)
+        self._opened = open_program(self._system, opened)
         program = self._opened.program
         self._settings = [
             each for index, block in enumerate(self._blocks) if block for each in self._settings_of(index)

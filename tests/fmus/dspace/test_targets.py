@@ -15,6 +15,7 @@ from filelock import FileLock
 from fmpy import read_model_description
 from fmpy.build import build_platform_binary
 
+import evcosim
 from evcosim.exports.recordings import recorded_block
 from evcosim.fmus.codegen import ucrt
 from evcosim.fmus.codegen.cache import cache_dir
@@ -186,24 +187,56 @@ def test_all_blocks_link_into_one_program():
     assert POWERPC.run(POWERPC.build(files | prefixing_headers())).returncode == 0
 
 
-@pytest.mark.parametrize("name", NATIVE)
-def test_random_calls_run_clean_under_the_sanitizers(name, tmp_path):
+def call_at_random(files, standard, guid, firsts, folder):
+    """`firsts` are the value references at which the inputs, states, outputs and derivatives begin."""
     if HOST != "linux64":
         missing("Linux")
     require("gcc")
-    sources = recorded(name)[1]
     flags = [*SANITIZERS, "-O0", "-g", "-DDISABLE_PREFIX"]
-    objects = compile_objects(GCC, fmu_sources(sources) | standard_headers(), [*STRICT_C89, *flags])
+    objects = compile_objects(GCC, files | standard_headers(), [*standard, *flags])
     objects += compile_objects(GCC, {"fuzz.c": (C_FOLDER / "fuzz.c").read_text()} | standard_headers(), flags)
-    run("gcc", *SANITIZERS, *objects, "-lm", "-o", tmp_path / "fuzz")
-    firsts = list(first_references(sources.model).values())[1:]
+    run("gcc", *SANITIZERS, *objects, "-lm", "-o", folder / "fuzz")
     # The program counts its own allocations, and the leak checker does not work in every container.
     environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
-    steps, refusals = map(
-        int, run(tmp_path / "fuzz", guid_from(sources.fingerprint), *firsts, 1000, env=environment).split()
-    )
+    steps, refusals = map(int, run(folder / "fuzz", guid, *firsts, 1000, env=environment).split())
     assert steps > 30
     assert refusals > 100
+
+
+@pytest.mark.parametrize("name", NATIVE)
+def test_random_calls_run_clean_under_the_sanitizers(name, tmp_path):
+    sources = recorded(name)[1]
+    firsts = list(first_references(sources.model).values())[1:]
+    call_at_random(fmu_sources(sources), STRICT_C89, guid_from(sources.fingerprint), firsts, tmp_path)
+
+
+def scenario_fmu(folder, platforms, opened=()):
+    """hot-commute unpacked, its description, and its variables by causality."""
+    unpacked = unpack(evcosim.export_fmu("hot-commute", folder, platforms=platforms, open=opened)[0])
+    description = read_model_description(unpacked, validate=False)
+    kinds = ("parameter", "input", "output")
+    return unpacked, description, *([v for v in description.modelVariables if v.causality == kind] for kind in kinds)
+
+
+@pytest.mark.parametrize("opened", [(), ("control",)])
+def test_a_scenarios_fmu_is_strict_c99_and_runs_clean_under_the_sanitizers(opened, tmp_path):
+    folder, description, parameters, inputs, outputs = scenario_fmu(tmp_path, HOST, opened)
+    files = {path.name: path.read_text() for path in (folder / "sources").iterdir()}
+    first_output = 1 + len(parameters) + len(inputs)
+    firsts = [1 + len(parameters), first_output, first_output, first_output + len(outputs)]
+    call_at_random(files, ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"], description.guid, firsts, tmp_path)
+
+
+def test_a_scenarios_fmu_gives_its_run_under_wine(wine, tmp_path):
+    folder, description, parameters, _, outputs = scenario_fmu(tmp_path, "win64")
+    shutil.copy(folder / "binaries/win64/hot_commute.dll", tmp_path)
+    result, steps = evcosim.run("hot-commute"), 1200
+    head = [len(parameters), 0, 0, len(outputs), steps, result.time[1]]
+    np.array([*head, *(float(each.start) for each in parameters)]).tofile(tmp_path / "in")
+    wine("./hot_commute.dll", description.guid, "in", "out", cwd=tmp_path)
+    theirs = dict(zip((each.name for each in outputs), np.fromfile(tmp_path / "out").reshape(steps, -1).T, strict=True))
+    for name in ("battery.temperature", "battery.energy", "control.temperature", "control.heat_request", "car.speed"):
+        assert theirs[name] == pytest.approx(result[name][1 : steps + 1], abs=1e-6 * np.abs(result[name]).max()), name
 
 
 @pytest.mark.parametrize("name", NATIVE)
