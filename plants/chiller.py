@@ -13,8 +13,8 @@ from evcosim.plants.vehicles import VehicleName, vehicle_named
 @dataclass(frozen=True, kw_only=True)
 class Chiller:
     capacity: Expr = quantity("W", "Most heat removed from pack and cabin together", minimum=0.0)
-    branch_share: Expr = quantity("1", "Share of the capacity that either can have", minimum=0.0, maximum=1.0)
-    cop: Expr = quantity("1", "Coefficient of performance", minimum=0.1)
+    branch_share: Expr = quantity("1", "Share of the chiller that pack or cabin can have", minimum=0.0, maximum=1.0)
+    cop: Expr = quantity("1", "Shared chiller's coefficient of performance", minimum=0.1)
     lag: Expr = quantity("s", "Time constant of the compressor", minimum=0.5)
 
 

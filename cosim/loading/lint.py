@@ -10,6 +10,8 @@ from evcosim.fmus.fmi.fmu_file import FmuVariable
 from evcosim.loading.documents import entries_in
 from evcosim.loading.replacement import replacement_warnings
 from evcosim.loading.scenario import Scenario
+from evcosim.loading.vehicles import OPTION, vehicle_warnings
+from evcosim.plants.vehicles import VehicleData
 from evcosim.system.resolved import System, seconds
 
 _UNUSUAL_RATIO = 100.0
@@ -23,6 +25,7 @@ def lint(scenario: Scenario, systems: Sequence[System], *, sweeping: bool = Fals
     """The warnings for a study of these variants, with the notes that resolving them left."""
     found = [note for system in systems for note in system.notes]
     found += _unused_parameters(scenario, systems, sweeping)
+    found += _about_the_vehicle(scenario, systems)
     for system in systems:
         found += _unusual_values(scenario, system)
         found += _lengthened_steps(scenario, system)
@@ -31,6 +34,15 @@ def lint(scenario: Scenario, systems: Sequence[System], *, sweeping: bool = Fals
     if not sweeping:  # a sweep refuses these
         found += _unknown_uncertainties(scenario, systems[0])
     return list(dict.fromkeys(found))
+
+
+def _about_the_vehicle(scenario: Scenario, systems: Sequence[System]) -> Iterator[str]:
+    given = (member.options.get(OPTION) for system in systems for member in system.blocks.values())
+    for vehicle in dict.fromkeys(each for each in given if isinstance(each, VehicleData) and each.stated):
+        from evcosim.loading.vehicle_keys import unread_warnings  # slow to import, since it needs CasADi
+
+        yield from vehicle_warnings(vehicle)
+        yield from unread_warnings(scenario, systems, vehicle)
 
 
 def _names_in(value: Any) -> set[str]:

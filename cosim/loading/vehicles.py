@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from evcosim.fmus.codegen.cache import digest
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.loading.documents import at, folder_of, parse_toml
+from evcosim.plants.maps import Map
 from evcosim.plants.vehicles import VehicleData, built_in_vehicles, vehicle_named
 from evcosim.plants.vehicles.files import vehicle_from
 from evcosim.plants.vehicles.keys import KEYS, MAPS, TABLES
@@ -24,6 +27,7 @@ SETTING = "simulation.vehicle"
 _log = logging.getLogger(__name__)
 _KEPT = 64
 _loaded: dict[tuple[Any, ...], VehicleData] = {}
+_maps: dict[tuple[Any, ...], Map] = {}
 
 
 def load_vehicle(vehicle: VehicleSource) -> VehicleData:
@@ -69,11 +73,24 @@ def _read_maps(section: str, table: Any, folder: Path) -> None:
         return
     _read_maps(section, table.get("cell"), folder)
     for name, stated in table.items():
-        if spec := MAPS.get(key := f"{section}.{name}"):
+        if (key := f"{section}.{name}") in MAPS:
             holder, places = (stated, stated.keys() - {"uncertainty"}) if isinstance(stated, dict) else (table, {name})
             for place in places:
                 if len(places) == 1 and isinstance(holder[place], str | list):
-                    holder[place] = read_map(holder[place], spec.axes, spec.unit, folder=folder, origin=key)
+                    holder[place] = _map(key, holder[place], folder)
+
+
+def _map(key: str, source: str | list[Any], folder: Path) -> Map:
+    """A large one takes longer to read than a run of a sweep, so it is kept."""
+    content = None
+    if isinstance(source, str):
+        with suppress(InputError, OSError):  # the reader says what is wrong
+            content = digest(locate(source.partition("::")[0], folder).read_bytes())
+    if (known := (key, repr(source), content)) not in _maps or (isinstance(source, str) and content is None):
+        if len(_maps) >= _KEPT:
+            _maps.clear()
+        _maps[known] = read_map(source, MAPS[key].axes, MAPS[key].unit, folder=folder, origin=key)
+    return _maps[known]
 
 
 def vehicle_warnings(vehicle: VehicleData) -> list[str]:

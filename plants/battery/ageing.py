@@ -24,7 +24,9 @@ class Ageing:
     calendar_activation: Expr = quantity("K", "Activation temperature of ageing at rest", minimum=0.0, since=1)
     cycle_activation: Expr = quantity("K", "Activation temperature of ageing by throughput", minimum=0.0, since=1)
     plating_share: Expr = quantity("1", "Added wear of charging at 1 C and 25 degC", minimum=0.0, since=1)
-    plating_activation: Expr = quantity("K", "Activation temperature of that wear, in the cold", minimum=0.0, since=1)
+    plating_activation: Expr = quantity(
+        "K", "Activation temperature of the added wear of charging in the cold", minimum=0.0, since=1
+    )
 
 
 def _arrhenius_term(temperature: Expr) -> Expr:

@@ -34,8 +34,12 @@ _FORMULAS = {
 @dataclass(frozen=True, kw_only=True)
 class Polarisation:
     low_charge_rise: Expr = quantity("1", "Added share of resistance when empty; 0 is none", minimum=0.0, since=1)
-    low_charge_width: Expr = quantity("1", "Charge that divides that share by e, at 25 degC", minimum=0.005, since=1)
-    low_charge_widening: Expr = quantity("1/K", "Growth of that width as the pack cools", minimum=0.0, since=1)
+    low_charge_width: Expr = quantity(
+        "1", "Charge that divides the low-charge rise by e, at 25 degC", minimum=0.005, since=1
+    )
+    low_charge_widening: Expr = quantity(
+        "1/K", "Growth of the low-charge width as the pack cools", minimum=0.0, since=1
+    )
     rc1_ratio: Expr = quantity("1", "First RC pair's resistance over the ohmic one; 0 is none", minimum=0.0, since=1)
     rc1_time: Expr = quantity("s", "Time constant of the first RC pair", minimum=1.0, since=1)
     rc2_ratio: Expr = quantity("1", "Second RC pair's resistance over the ohmic one; 0 is none", minimum=0.0, since=1)

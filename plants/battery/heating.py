@@ -25,7 +25,7 @@ class Heating:
     cabin_heater_efficiency: Expr = quantity("1", "Heater's efficiency to the cabin", minimum=0.01, maximum=1.0)
     heat_pump_max: Expr = quantity("W", "Most power of the heat pump", minimum=0.0)
     heat_pump_cop: Expr = quantity("1", "Heat pump's coefficient of performance with the pack at 0 degC")
-    heat_pump_cop_slope: Expr = quantity("1/K", "Rise of that coefficient with the pack's temperature")
+    heat_pump_cop_slope: Expr = quantity("1/K", "Rise of the heat pump's coefficient with the pack's temperature")
     heat_pump_efficiency: Expr = quantity("1", "Heat pump's efficiency to the cabin", minimum=0.01, maximum=1.0)
     heat_pump_droop: Expr = quantity(
         "1", "Share of the heat pump's heat that is lost at full power", minimum=0.0, maximum=0.2

@@ -75,7 +75,8 @@ def fitted(formula: Formula, start: Pack, points: tuple[Array, Array], target: A
         first[0] = target.max()
     step = ca.SX.sym("step", len(first))
     trial = replace(start, **dict(zip(formula.fields, ca.vertsplit(first + scale * step), strict=True)))
-    errors = relative_errors(formula, trial, points, target) / np.sqrt(len(target))
+    weights = np.where((points[1] < 0.08) | (points[1] > 0.92), 0.1, 1.0)  # as for a table: cars are seldom there
+    errors = relative_errors(formula, trial, points, target) * ca.DM(weights) / np.linalg.norm(weights)
     residuals = ca.vertcat(errors, _PRIOR_WEIGHT * ca.sqrt(ca.sumsqr(errors) + 1e-12) * step)
     value, slope = (ca.Function("f", [step], [each]) for each in (residuals, ca.jacobian(residuals, step)))
     bounds = (low - first) / scale, (high - first) / scale

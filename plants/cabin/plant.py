@@ -21,9 +21,9 @@ _FULLY_HEATING = 10.0  # K of set-point above the ambient
 @dataclass(frozen=True, kw_only=True)
 class Climate:
     response_time: Expr = quantity("s", "Time constant of the climate control", minimum=5.0)
-    heating_offset: Expr = quantity("K", "How far above its set-point it settles in the cold", since=1)
-    cooling_offset: Expr = quantity("K", "How far above its set-point it settles in the heat", since=1)
-    sensor_lag: Expr = quantity("s", "Time constant of the temperature that it shows; 0 is none", minimum=0.0, since=1)
+    heating_offset: Expr = quantity("K", "How far above its set-point the cabin settles in the cold", since=1)
+    cooling_offset: Expr = quantity("K", "How far above its set-point the cabin settles in the heat", since=1)
+    sensor_lag: Expr = quantity("s", "Time constant of the cabin's sensor; 0 is none", minimum=0.0, since=1)
 
 
 def _target(climate: Climate, setpoint: Expr, ambient: Expr) -> Expr:

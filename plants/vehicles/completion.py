@@ -166,7 +166,7 @@ class _Completion:
         for name, power in scaling.items():
             both_cars = self.has_body and base.has_body
             size = _SIZES["drive_power" if name == "discharge" and both_cars else name]
-            if name != "heavy" or both_cars:
+            if name not in ("heavy", "large_drive") or both_cars:
                 factor *= (size(own, self.has_body) / size(base.__getitem__, base.has_body)) ** power
         scaled_by = set() if math.isclose(factor, 1) else self._sources(used)
         self.follows_from[key] = {*base.follows_from.get(key, ()), *scaled_by}
@@ -371,6 +371,8 @@ _SIZES: Mapping[str, Callable[[_Value, bool], float]] = {
     # Bearings, gears and iron are alike in cars of any power, but for the smallest drives.
     "spin": lambda value, has_body: min(value("drive.power_kw") / 100, 1.0) * _heavy(value, has_body),
     "heavy": _heavy,
+    # Larger or more inverters and pumps draw more while they idle.
+    "large_drive": lambda value, has_body: max(value("drive.power_kw") / 150, 1.0),
     "module": _module,
     "large_pack": _large_pack,
     "equipment": lambda value, has_body: _module(value, has_body) * _large_pack(value, has_body),

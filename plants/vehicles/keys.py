@@ -145,7 +145,7 @@ _SECTIONS = {
         "plating_activation_k": _key("Ageing.plating_activation", 0, 2e4),
     },
     "thermal": {
-        "auxiliary_w": _key("Heating.auxiliary_power", 0, 2e4, module=1),
+        "auxiliary_w": _key("Heating.auxiliary_power", 0, 2e4, module=1, large_drive=0.3),
         "heater_kw": _key("Heating.heater_max", 0, 100, equipment=1),
         "pack_heater_efficiency": _key("Heating.pack_heater_efficiency", 0.01, 1),
         "cabin_heater_efficiency": _key("Heating.cabin_heater_efficiency", 0.01, 1),
