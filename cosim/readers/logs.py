@@ -75,6 +75,13 @@ class Log:
     def lacks(self, what: str, *options: str) -> InputError:
         return InputError(f"{self.path.name}: has no {what}; {advice(self.path, self.options, options)}")
 
+    def measured_in(self, phase: Phase) -> dict[str, Trace]:
+        """The row between two phases belongs to the later one."""
+        followed = any(each.start == phase.end and each.logged for each in self.phases)
+        start = -np.inf if phase.start == self.phases[0].start else phase.start
+        end = np.nextafter(phase.end, -np.inf) if followed else phase.end
+        return {name: own for name, trace in self.traces.items() if len((own := trace.between(start, end)).time)}
+
     def describe_columns(self) -> str:
         used = (
             f"{each.quantity} from '{shorten(each.heading) or each.number}'{f' in {each.unit}' if each.unit else ''}"
@@ -150,7 +157,7 @@ def read_log(path: Path, given: Mapping[str, str]) -> Log:
             if not phase.logged:
                 logged &= ~((rows > phase.start) & (rows <= phase.end))
         cyclers.check_counters(columns, rows, traces["current"], logged)
-    consistency.report_gaps(columns, traces, phases)
+    consistency.report_gaps(columns, traces, phases, cycle)
     consistency.check_climate(columns, traces)
     consistency.check_unused(columns, traces)
     idle = [*columns.idle_options(), *(["positive"] if "positive" in given and not set(FLOWS) & set(traces) else [])]

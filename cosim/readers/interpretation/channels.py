@@ -253,9 +253,9 @@ def to_trace(columns: Columns, stamps: Array, name: str, values: Array, *, pause
 
 def increasing(time: Array) -> Array:
     """The samples of a jump, a moment apart."""
-    index = np.arange(len(time))
-    repeats = index - np.maximum.accumulate(np.where(np.diff(time, prepend=-np.inf) > 0, index, 0))
-    return np.maximum.accumulate(time + EDGE * repeats)
+    ramp = EDGE * np.arange(len(time))
+    earliest = np.maximum.accumulate(time - ramp) + ramp
+    return np.where(earliest - time > EDGE / 4, earliest, time)
 
 
 def moment(time: float) -> str:

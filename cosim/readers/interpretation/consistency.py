@@ -5,14 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from evcosim.plants.profiles import Array, Cycle
-from evcosim.readers.interpretation.channels import Trace, moment, name_and_unit
+from evcosim.readers.interpretation.channels import Trace, is_headed, moment, name_and_unit
 from evcosim.readers.interpretation.columns import Columns
 from evcosim.readers.interpretation.diagnostics import format_duration
 from evcosim.readers.interpretation.phases import Phase, flow_of
 
 _POWER_TOLERANCE = 1.15  # as a factor
+_MIN_RESPONSE = 3e-4  # of the voltage; a smaller step is drift, and no answer to the current
+_AT_SPEED = 4.0  # m/s
 _SOC_STEP = 0.02
-_LEAST_CLIMATE_W = 30.0
+_MIN_CLIMATE_W = 30.0
 
 
 def check_sign(columns: Columns, name: str, traces: Mapping[str, Trace], cycle: Cycle | None) -> None:
@@ -21,7 +23,8 @@ def check_sign(columns: Columns, name: str, traces: Mapping[str, Trace], cycle: 
     evidence = []
     if "voltage" in traces:
         voltage = np.interp(time, *traces["voltage"])
-        evidence.append((-_correlation(np.diff(flow), np.diff(voltage)), "the voltage rises with it"))
+        if np.abs(np.diff(voltage)).max() > _MIN_RESPONSE * voltage.max():
+            evidence.append((-_correlation(np.diff(flow), np.diff(voltage)), "the voltage rises with it"))
     if cycle:
         speed = np.interp(time, cycle.time + cycle.start, cycle.speed)
         evidence.append((_correlation(flow[1:], speed[1:] * np.diff(speed)), "it is negative when the car speeds up"))
@@ -72,7 +75,7 @@ def checked_power(columns: Columns, traces: Mapping[str, Trace]) -> Trace | None
 
 def check_climate(columns: Columns, traces: Mapping[str, Trace]) -> None:
     for name in ("heater_power", "aircon_power"):
-        if name in traces and 0.2 < (peak := traces[name].values.max()) < _LEAST_CLIMATE_W:
+        if name in traces and 0.2 < (peak := traces[name].values.max()) < _MIN_CLIMATE_W:
             columns.warn(f"{columns.label(name)} peaks at {peak:.3g} W; if it is in kW, add the option {name}_unit=kW")
 
 
@@ -80,15 +83,21 @@ def check_unused(columns: Columns, traces: Mapping[str, Trace]) -> None:
     """A current or a voltage under a heading that is not understood."""
     for name, units in (("current", ("A", "mA")), ("voltage", ("V", "mV"))):
         if name not in traces and columns.option(name) is None:
-            for column in [each for each in columns.free() if name_and_unit(columns, each)[1] in units][:1]:
+            others = [each for each in columns.free() if name_and_unit(columns, each)[1] in units]
+            for column in others[:1] if not is_headed(columns, name) else ():
                 label = columns.table.label(column)
                 columns.warn(f"{label} is not used; if it is the pack's {name}, add the option {name}={column + 1}")
 
 
-def report_gaps(columns: Columns, traces: Mapping[str, Trace], phases: Sequence[Phase]) -> None:
+def report_gaps(columns: Columns, traces: Mapping[str, Trace], phases: Sequence[Phase], cycle: Cycle | None) -> None:
     """Say what happened where the log has no current."""
     name = flow_of(traces)
-    if blank := [phase for phase in phases if not phase.logged and phase.activity != "parked"]:
+
+    def under_way(phase: Phase) -> bool:
+        ends = np.interp([phase.start, phase.end], cycle.time + cycle.start, cycle.speed) if cycle else [0.0]
+        return phase.activity != "parked" or min(ends) > _AT_SPEED
+
+    if blank := [phase for phase in phases if name and not phase.logged and under_way(phase)]:
         lost = format_duration(sum(phase.end - phase.start for phase in blank))
         columns.warn(f"has no {name} for {lost}, first {moment(blank[0].start)}; that is left out of errors and fits")
     for phase in phases if "soc" in traces else ():

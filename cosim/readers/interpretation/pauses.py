@@ -75,7 +75,7 @@ def find_pauses(
                 bridged.append(span)
         if pause:
             pauses.append(pause)
-            uncertain |= bool(span - pause.moving >= _LONG and ends.any() and not columns.options.pauses)
+            uncertain |= bool(span - pause.moving >= _LONG and ends.max() > 1.0 and not columns.options.pauses)
     _report_pauses(columns, time, pauses, uncertain=uncertain)
     if bridged:
         columns.notes.append(

@@ -15,6 +15,7 @@ Activity = Literal["driving", "parked", "charging", "load"]
 _STANDING = 0.5  # m/s; a GPS speed wanders this much
 _CHARGING = {"current": -1.0, "power": -400.0}  # A, W
 _BRIEF = 60.0  # s; a charge or a gap that is shorter is part of what goes on around it
+_RAMP = 15.0  # s
 _PARKING = 600.0  # s
 _CHARGE_GAP = 7200.0  # s without a row that a charge is taken to go on for
 _RELAXED = 6 * 3600.0  # s after which a resting pack has no polarisation left
@@ -68,6 +69,12 @@ def car_phases(cycle: Cycle, traces: Mapping[str, Trace]) -> list[Phase]:
         charging = standing & logged & (np.interp(middle, *traces[name]) < _CHARGING[name])
     else:
         logged = ~(standing & (spans[own] >= _PARKING))
+    for start, end, kind in _runs(logged):
+        # Where a logger stops or starts at speed, the cycle has a ramp that the car never drove.
+        for edge, side in ((time[start], -1), (time[end], 1)) if kind == "False" else ():
+            beyond = speed.time[np.clip(np.searchsorted(speed.time, edge) + side, 0, len(speed.time) - 1)]
+            if np.interp(edge, *speed) > 2 * _STANDING and abs(beyond - edge) < _RAMP:
+                logged[slice(*np.searchsorted(time, sorted([edge, beyond])))] = False
     activity = np.select(
         [charging, standing & (outside | ~logged), standing], ["charging", "parked", "stop"], "driving"
     )

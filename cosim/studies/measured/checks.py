@@ -14,6 +14,7 @@ from evcosim.studies.measured.playback import Runs
 
 _log = logging.getLogger(__name__)
 _MAX_SPEED_ERROR = 1.0  # m/s
+_MIN_FORCE = 20.0  # N at the top speed
 _MAX_C_RATE = 50.0
 _OVERRUN = 0.002  # of the capacity
 _SOC_SLACK, _SOC_SHARE = 0.02, 0.2
@@ -35,8 +36,14 @@ def check_charge(vehicle: VehicleData, log: Log) -> None:
     advice = f"check pack.capacity_ah, the column and the option {name}_unit"
     if (peak := np.abs(current.values).max()) > _MAX_C_RATE * capacity:
         _log.warning("%s: %.4g A is %.0f C for %.4g Ah; %s", log.path.name, peak, peak / capacity, capacity, advice)
+    watts = peak * vehicle["pack.voltage_v"]
+    if vehicle.has_body and log.cycle and 0 < watts < _MIN_FORCE * log.cycle.speed.max():
+        _log.warning(
+            "%s: its %s stands for at most %.3g W, which cannot drive a car; check the column and the option %s_unit",
+            *(log.path.name, name, watts, name),
+        )
     for phase in log.phases if "soc" in log.traces else ():
-        time, soc = log.traces["soc"].between(phase.start, phase.end)
+        time, soc = log.measured_in(phase).get("soc", Trace(np.zeros(0), np.zeros(0)))
         if not phase.logged or len(time) < 2:
             continue
         drawn = current.integral(time) / 3600

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import groupby
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -53,10 +52,10 @@ def plan_drives(vehicle: VehicleData, log: Log, pack_alone: bool = False) -> lis
     if "soc_start" not in log.settings and not {"soc", "voltage"} & log.traces.keys():
         raise log.lacks("state of charge or voltage to start from", "soc_start=0.8", "soc=COLUMN", "voltage=COLUMN")
     kind: Kind = "power" if flow == "power" else "current"
-    if not whole:  # the pack runs on through all that is logged
-        groups = [list(group) for _, group in groupby(log.phases, lambda phase: phase.logged or phase)]
-        return [Drive(log, kind, group[0]._replace(end=group[-1].end)) for group in groups]
-    if "setpoint_c" not in log.settings and "setpoint" not in log.traces:
+    if not whole:
+        return [Drive(log, kind, phase) for phase in log.phases]
+    drives = any(phase.activity == "driving" for phase in log.phases)
+    if drives and "setpoint_c" not in log.settings and "setpoint" not in log.traces:
         _log.warning("%s: has no setpoint_c, so the cabin is set to %g °C", log.path.name, _USUAL_SETPOINT_C)
     return [Drive(log, "car" if phase.activity == "driving" else kind, phase) for phase in log.phases]
 
@@ -71,13 +70,8 @@ class Drive:
         self.day: Day = (log.day, int((phase.start - log.phases[0].start) // _DAY))
         self.rests = kind not in ("car", "cabin") and phase.activity == "parked"
         self.rests &= not (phase.logged and flow_of(log.traces))
-        start = -np.inf if self.is_first else phase.start
-        own = {name: trace.between(start, phase.end) for name, trace in log.traces.items()}
-        self.traces = {
-            name: Trace(trace.time - self.origin, trace.values)
-            for name, trace in own.items()
-            if len(trace.time) and (phase.logged or self.is_first)
-        }
+        own = log.measured_in(phase) if phase.logged or self.is_first else {}
+        self.traces = {name: Trace(trace.time - self.origin, trace.values) for name, trace in own.items()}
         """What was measured in it."""
         self.inputs = self._inputs()
 

@@ -49,6 +49,11 @@ def plan_stages(vehicle: VehicleData, drives: Sequence[Drive]) -> list[Stage]:
 
     stages, logs = [], map(with_current, dict.fromkeys(drive.log for drive in drives))
     loaded = [each for log in logs if flow_of(log.traces) == "current" for each in plan_drives(vehicle, log, True)]
+    # A parked car's values are often the last ones, repeated while its ECUs sleep.
+    loaded = [drive for drive in loaded if drive.phase.activity != "parked"]
+    for drive in loaded:
+        if drive.phase.activity == "charging" and (trace := drive.traces.get("battery_temperature")):
+            drive.traces["battery_temperature"] = Trace(trace.time[:1], trace.values[:1])  # the car heats or cools it
     kind, channels, own = having("current", loaded, "voltage", "battery_temperature", "soc")
     if channels:
         scalars = list(values.ELECTRIC) if "voltage" in channels else []

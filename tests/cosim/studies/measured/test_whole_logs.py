@@ -219,6 +219,21 @@ def test_an_hour_s_gap_in_a_measured_trip_changes_little(trip, tmp_path):
     assert gap["energy_error_percent"] == pytest.approx(whole["energy_error_percent"], abs=1.5)
 
 
+def test_a_trip_whose_logger_drops_out_at_speed_is_compared_where_it_has_rows(trip, tmp_path):
+    time, fast = trip["time [s]"], trip["speed [km/h]"] > 30
+    start = time[:-300][fast[:-300] & fast[300:]][0]
+    cut = {key: values[(time <= start) | (time >= start + 300)] for key, values in trip.items()}
+    (result,) = evcosim.replay("bmw-i3", f"{write_table(tmp_path / 'log.csv', cut)}::setpoint_c=22").values()
+    assert "has no current for 5" in " ".join(result.warnings)
+    assert result.kpis["power_rms_w"] < 5000
+
+
+def test_kilowatts_under_a_heading_in_watts_are_named_without_a_current_too(tmp_path):
+    table = {"time [s]": np.arange(9), "speed [km/h]": 5 * np.arange(9), "P [W]": 3 * np.arange(9)}
+    result = replay(write_table(tmp_path / "log.csv", table), "ambient_c=9,soc_start=0.5", "car.toml")
+    assert "at most 24 W, which cannot drive a car" in " ".join(result.warnings)
+
+
 @pytest.mark.slow
 def test_fit_names_the_faults_of_a_measured_trip_and_gets_past_them(trip, tmp_path):
     def fitted(name, table):
