@@ -202,8 +202,8 @@ function runContent(panel) {
     const showlegend = !named.has(label);
     named.add(label);
     if (isBar) Object.assign(trace, { y: trace.y.map((y) => y || null), hoverinfo: "skip" });
-    const hovertemplate = isBar ? undefined : "%{meta[0]}: %{y}<extra></extra>";
-    const names = { name: text(label), meta: [text(ofRun(line.run, label))], legendgroup: text(label) };
+    const hovertemplate = isBar ? undefined : "%{hovertext}: %{y}<extra></extra>";
+    const names = { name: text(label), hovertext: text(ofRun(line.run, label)), legendgroup: text(label) };
     return { ...trace, ...names, showlegend, legendrank: panel.lines.indexOf(line), hovertemplate, line: lineStyle(panel, line) };
   });
   const layout = panel.xUnit ? axes(panel.xUnit.label, null, panel.unit.label) : timeAxes(window, panel.unit.label);
