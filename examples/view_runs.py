@@ -2,5 +2,5 @@
 
 import evcosim
 
-results = evcosim.compare("hot-commute", {"simulation.duration": 600}, plans=True)
+results = evcosim.compare("hot-commute", {"simulation.duration": 900}, plans=True)
 print(f"Open {evcosim.view(results, out='hot-commute.html')} in a browser")

@@ -64,7 +64,7 @@ def test_the_starter_cools_less_on_a_crawl_than_on_the_us06(write, tmp_path):
     assert slow < 0.1 * fast
 
 
-SHORT = {"simulation.duration": 5}
+SHORT = {"simulation.duration": 5, "disturbances.road_heat.start": 2}  # or it would be named as one that never acted
 EXTENDS = 'format = 1\nextends = "{}"\n'.format
 
 
@@ -102,7 +102,7 @@ def test_a_setting_that_only_another_variant_uses():
 
 def test_a_parameter_that_an_extension_overrides(write):
     mine = write("mine.toml", EXTENDS("eco-driving") + "blocks.car.parameters.mass = 1650")
-    (warning,) = evcosim.run(mine, settings={"payload_kg": 500} | SHORT).warnings
+    (warning,) = evcosim.run(mine, settings={"payload_kg": 500, "simulation.duration": 5}).warnings
     assert warning == "payload_kg does nothing: blocks.car.parameters.mass is given another value"
 
 

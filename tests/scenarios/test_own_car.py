@@ -11,7 +11,7 @@ import evcosim
 from evcosim.fmus.codegen.compiler import HOST
 from support import cli, shared_file
 
-SHORT = {"simulation.duration": 5}
+SHORT = {"simulation.duration": 5, "road_heat_w": 0}
 # Chargers in the reach of a small pack.
 ROAD = "distance_km,elevation_m,speed_limit_kmh,charger_kw\n0,0,130,\n" + "".join(
     f"{km},{km % 110},130,{kw}\n" for km, kw in ((55, 50), (110, 150), (165, 100), (220, 150), (275, 50), (320, ""))

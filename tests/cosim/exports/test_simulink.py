@@ -44,8 +44,6 @@ DISTURBANCES = {
     "delay": "size = 1.7",
     "dropout": "probability = 0.4",
     "stuck": "",
-    "lost_frame": "probability = 0.4",
-    "lag": "time_constant = 0.9",
     "quantisation": "size = 0.75, offset = 0.2",
     "series": 'source = "stairs"',
 }
@@ -126,7 +124,7 @@ def test_sources_and_previews(tmp_path, master):
 
 @pytest.mark.parametrize("master", MASTERS)
 def test_every_kind_of_disturbance(tmp_path, master):
-    assert DISTURBANCES.keys() == KINDS.keys()
+    assert {*DISTURBANCES, "lag", "lost_frame"} == KINDS.keys()  # the next test has those two
     body, table = echo("sender", 0.2, u="wave", us="ahead"), "[disturbances]\n"
     for kind, keys in DISTURBANCES.items():
         body += echo(kind, 0.4, u="sender.y", us="sender.ys")
@@ -135,16 +133,23 @@ def test_every_kind_of_disturbance(tmp_path, master):
             table += f'"{kind} on {port}" = {{ {entries} }}\n'
     table += 'shared = { kind = "noise", signal = "sender.ys", size = 0.1 }\n'
     table += 'lost = { kind = "dropout", signal = "sender.y", probability = 0.2, value = 1.0 }\n'
-    body += echo("late", 0.4, u="sender.y", us="[sender.ys[1], noise.y, wave]") + echo(
-        "later", 0.4, u="sender.y", us="ahead"
-    )
-    table += 'jitter = { kind = "delay", signal = ["late.u", "late.us"], size = 0, jitter = 1.1 }\n'
-    table += 'slow = { kind = "lag", signal = ["late.us", "later.us"], time_constant = 0.3 }\n'
-    table += (
-        'brief = { kind = "bias", signal = "later.u", size = 4, when = "2.05 < time < 2.25", latch = true, end = 7 }\n'
-    )
     table += 'frozen = { kind = "stuck", signal = "wave", start = 9.0 }\n'
     same_run(tmp_path, body + SOURCES + table, master)
+
+
+@pytest.mark.parametrize("master", ["gauss-seidel", pytest.param("jacobi", marks=pytest.mark.slow)])
+def test_faults_that_remember_or_share_a_random_number(tmp_path, master):
+    body = echo("sender", 0.2, u="wave") + echo("a", 0.4, u="sender.y", us="[sender.y, wave, 2 * wave]")
+    body += """
+    sources.wave = { formula = "5 + 3 * sin(time)", unit = "K" }
+    [disturbances]
+    slow = { kind = "lag", signal = "a.us", time_constant = 0.9, start = 0.8 }
+    jitter = { kind = "delay", signal = ["a.u", "a.us[2]"], size = 0, jitter = 1.1 }
+    frame = { kind = "lost_frame", signal = ["a.u", "a.us"], probability = 0.3 }
+    brief = { kind = "bias", signal = "a.u", size = 4, when = "2.05 < time < 2.25", latch = true, end = 7 }
+    """
+    _, result = same_run(tmp_path, body, master)
+    assert not result.idle
 
 
 FORMS = (
