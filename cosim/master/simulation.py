@@ -228,6 +228,7 @@ class Simulation:
         self._monitor.feed(np.column_stack([self._buffer.take_samples(self._buffer.state.sample_count), last]))
 
     def close(self) -> None:
+        """End the run and free its blocks, as leaving the `with` block does."""
         self._stopped_by = self._stopped_by or ("the caller" if self.running else None)
         if not self._closed:
             self._closed = True

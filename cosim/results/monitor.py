@@ -18,7 +18,7 @@ from evcosim.system.terms import Array, Known, Op, Signal, Term, is_reduction, s
 
 @dataclass(frozen=True)
 class Findings:
-    """As `Outcome` explains them."""
+    """As `Result` explains them."""
 
     kpis: dict[str, float]
     requirements: dict[str, dict[str, Any]]

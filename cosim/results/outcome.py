@@ -19,7 +19,7 @@ from evcosim.system.terms import Array, Known, Signal, Term, signals_in
 
 @dataclass(frozen=True)
 class Outcome:
-    """All of a `Result` but the methods that plot and save it."""
+    """All of a `Result` but the methods that plot and save it. `Result` explains the fields."""
 
     scenario: str
     variant: str
@@ -29,31 +29,18 @@ class Outcome:
     units: dict[str, str] = field(repr=False)
     parameters: Mapping[str, Any] = field(repr=False)
     settings: Mapping[str, Any] = field(repr=False)
-    """What was set, with the value that a `match` found. With the seed, it repeats the run."""
     requirements: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
-    """For each: `requirement` in words, the worst `value`, its `margin` and its `time`, and whether it `passed`.
-    `broken` has the `[start, end]` of a signal's breaches, and `idle` says that it was never judged."""
     stopped_by: str | None = None
     error: str | None = None
-    """Why the run failed. The signals and KPIs are then those up to the failure."""
     stepping_seconds: float = field(default=0.0, repr=False)
-    """CPU time in the stepping loop."""
     system: System | None = field(default=None, repr=False)
-    """None for a run that was loaded from its folder."""
     warnings: tuple[str, ...] = field(default=(), repr=False)
-    """What `run` or `compare` warned of."""
     plans: Mapping[str, PlanHistory] = field(default_factory=dict, repr=False)
-    """What each optimising block planned, by its name. Empty unless the run was asked to record that."""
     half_step: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    """With `check_step`, of the run at half the step: `step_s`, its `kpis`, and the names of those that `moved`."""
     stored_panels: Mapping[str, Panel] = field(default_factory=dict, repr=False)
-    """The scenario's panels, for a run that was loaded from its folder."""
     disturbances: Mapping[str, list[list[float]]] = field(default_factory=dict, repr=False)
-    """For each, the `[start, end]` of the times in which it changed what a block received."""
     idle: Mapping[str, str] = field(default_factory=dict, repr=False)
-    """The warning for each `disturbances.NAME` that never acted, and each `requirements.NAME` that was never judged."""
     sample_times: Mapping[str, float] = field(default_factory=dict, repr=False)
-    """The step of each block in seconds, and `simulation.step` under the empty name."""
 
     @property
     def time(self) -> Array:

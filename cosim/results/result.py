@@ -20,7 +20,33 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Result(Outcome):
-    """`result["battery.temperature"]` is a signal in SI units, with a value for each of `result.time`."""
+    """`result["battery.temperature"]` is a signal in SI units, with a value for each of `result.time`.
+
+    Args:
+        scenario: The scenario's name.
+        variant: The variant's name.
+        seed: The seed of its random numbers.
+        kpis: The value of each KPI, from every step of the run.
+        signals: The recorded signals by name, in SI units.
+        units: The unit of each signal.
+        parameters: The scenario's named parameters.
+        settings: What was set, with the value that a `match` found. With the seed, it repeats the run.
+        requirements: For each: `requirement` in words, the worst `value`, its `margin` and its `time`, and whether it
+            `passed`. `broken` has the `[start, end]` of a signal's breaches, and `idle` says that it was never judged.
+        stopped_by: What ended the run before its duration, such as the name of a stop condition.
+        error: Why the run failed. The signals and KPIs are then those up to the failure.
+        stepping_seconds: CPU time in the stepping loop.
+        system: None for a run that was loaded from its folder.
+        warnings: What `run` or `compare` warned of.
+        plans: What each optimising block planned, by its name. Empty unless the run was asked to record that.
+        half_step: With `check_step`, of the run at half the step: `step_s`, its `kpis`, and the names of those that
+            `moved`.
+        stored_panels: The scenario's panels, for a run that was loaded from its folder.
+        disturbances: For each, the `[start, end]` of the times in which it changed what a block received.
+        idle: The warning for each `disturbances.NAME` that never acted, and each `requirements.NAME` that was never
+            judged.
+        sample_times: The step of each block in seconds, and `simulation.step` under the empty name.
+    """
 
     def plot(self, *signals: str) -> "Figure":
         """The scenario's panels, as a Matplotlib figure.
