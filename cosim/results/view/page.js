@@ -15,7 +15,7 @@ const EVENTS = {
 const page = { data: null, panels: [], zoom: null, span: null, timeUnit: null, plans: null };
 
 const byId = (id) => document.getElementById(id);
-const text = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const text = (name) => name.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`); // Plotly reads tags, and %{y}
 const shown = (value, unit) => (Number.isFinite(value) ? unit.gain * value + unit.offset : null);
 const ofRun = (run, name) => (page.data.runs.length > 1 ? `${page.data.runs[run].label}: ${name}` : name);
 
@@ -202,8 +202,8 @@ function runContent(panel) {
     const showlegend = !named.has(label);
     named.add(label);
     if (isBar) Object.assign(trace, { y: trace.y.map((y) => y || null), hoverinfo: "skip" });
-    const hovertemplate = isBar ? undefined : "%{hovertext}: %{y}<extra></extra>";
-    const names = { name: text(label), hovertext: text(ofRun(line.run, label)), legendgroup: text(label) };
+    const hovertemplate = isBar ? undefined : `${text(ofRun(line.run, label))}: %{y}<extra></extra>`;
+    const names = { name: text(label), legendgroup: text(label) };
     return { ...trace, ...names, showlegend, legendrank: panel.lines.indexOf(line), hovertemplate, line: lineStyle(panel, line) };
   });
   const layout = panel.xUnit ? axes(panel.xUnit.label, null, panel.unit.label) : timeAxes(window, panel.unit.label);
