@@ -104,6 +104,11 @@ def _spell_non_finite(code: str) -> str:
     return spelt(code, c_double)
 
 
+def _without_null_checks(text: str) -> str:
+    text = re.sub(r"\barg\[\d+] *\? *(arg\[\d+](?:\[\d+]|\+\d+)?) : (?:0|casadi_zeros)\b", r"\1", text)
+    return re.sub(r"if \(res\[\d+](?:!=0)?\) ", "", text)
+
+
 def _generate(functions: Sequence[ca.Function]) -> str:
     generator = ca.CodeGenerator("block", _OPTIONS)
     for function in functions:
@@ -121,11 +126,15 @@ def _generate(functions: Sequence[ca.Function]) -> str:
 
 
 def c_functions(
-    functions: Sequence[ca.Function], rewrite: Callable[[ca.Function, str], str] | None = None
+    functions: Sequence[ca.Function],
+    rewrite: Callable[[ca.Function, str], str] | None = None,
+    *,
+    takes_null: bool = False,
 ) -> CFunctions:
     """The functions, and only what they need of CasADi's helpers. Call each one, or the compiler will warn.
 
-    `rewrite` replaces the definition of each function with one of another form.
+    `rewrite` replaces the definition of each function with one of another form. Only with `takes_null` may a caller
+    leave an argument or a result out.
     """
     code = _generate(functions)
     if re.search(r"if \(.*!=1\.\) \{\s*return 1;", code):
@@ -138,6 +147,7 @@ def c_functions(
     own = _own_mathematics()
     definitions = own | {name: text for name, text in _definitions(code) if name not in own}
     rewritten = {f.name(): rewrite(f, definitions[f.name()]) for f in functions} if rewrite else {}
+    definitions |= {f.name(): _without_null_checks(definitions[f.name()]) for f in functions if not takes_null}
     definitions |= rewritten
 
     needed: set[str] = set()

@@ -1,6 +1,5 @@
 """The A2L and the DCM of an export, against a2ltool, dcmReader and a linked program."""
 
-import math
 import re
 import struct
 import subprocess
@@ -124,7 +123,7 @@ def test_every_block_has_a_sound_a2l_and_its_dcm_comes_back_unchanged(name, tmp_
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "precision", "most"),
-    [("battery_nmpc", "double", 199), ("battery_pid", "single", 20), ("charging_pmp", "double", math.inf)],
+    [("battery_nmpc", "double", 199), ("battery_pid", "single", 20), ("road", "double", 150)],
 )
 def test_each_misra_finding_is_in_the_deviation_record(name, precision, most, tmp_path):
     require("cppcheck")

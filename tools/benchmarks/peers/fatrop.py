@@ -95,7 +95,7 @@ class Fatrop:
         source = render(
             Path(__file__).parent,
             "fatrop.c",
-            functions=c_functions([function for node in self._nodes for function in node.functions]),
+            functions=c_functions([function for node in self._nodes for function in node.functions], takes_null=True),
             parts=list(self._nodes[0].parts),
             nodes={name: node.sizes for name, node in nodes.items()},
             states=problem.x.numel(),
