@@ -2,8 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from evcosim.fmus.routine import Vector
 
@@ -20,6 +18,9 @@ def estimate_multipliers(
     `transitions` the Jacobian of the next state at each of n stages. `decided` marks the entries of z that are
     unknowns. Constraint i has the outward normal `normals[i]` in the z of `nodes[i]`.
     """
+    from scipy import sparse  # slow to import, and needed only for recorded plans
+    from scipy.sparse.linalg import splu
+
     n, nx, nz = transitions.shape
     stage, state, entry = np.nonzero(transitions)
     row, place = np.nonzero(normals)

@@ -135,3 +135,16 @@ def test_the_built_in_problems_name_their_terms_and_describe_their_unknowns():
         for terms in (ocp.stage, ocp.terminal):
             assert (len(terms.cost_names), len(terms.square_names)) == (len(terms.costs), len(terms.squares)), ocp.name
             assert all(constraint.name for constraint in terms.constraints), ocp.name
+
+
+@pytest.mark.slow
+def test_every_built_in_block_with_a_problem_takes_an_extension():
+    def capped(ocp):
+        most = ocp.parameter("added_limit", "1", "A limit", 1e4)
+        ocp.stage.constrain(ocp[ocp.controls[0].name] ** 2, upper=most**2)
+
+    for name in overview.contents()["blocks"]:
+        plain, problems = block_and_problems(name)
+        if problems:
+            before, after = (b.model().parameters for b in (plain, evcosim.create_block(name, {"extend": capped})))
+            assert [v.name for v in after] == [*(v.name for v in before), "added_limit"], name
