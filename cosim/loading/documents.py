@@ -87,15 +87,7 @@ def built_in_scenarios() -> dict[str, Path]:
     return {path.stem: path for path in sorted(scenario_folder().glob("*.toml"))}
 
 
-def refuse_ssp(name: str) -> None:
-    if name.lower().endswith((".ssp", ".ssd")):
-        raise InputError(
-            f"{name} is an SSP system, which evcosim writes but cannot run; wire its FMUs in a scenario instead"
-        )
-
-
 def find_scenario(name: str, folder: Path | None = None) -> Path:
-    refuse_ssp(name)
     built_in = built_in_scenarios()
     if name in built_in:
         return built_in[name]
@@ -169,6 +161,10 @@ def _unchanged(entries: Document, original: Document) -> frozenset[str]:
 
 
 def _parse(path: Path) -> Document:
+    if path.suffix.lower() in (".ssp", ".ssd"):
+        from evcosim.loading.ssp import scenario_document
+
+        return _remembering(scenario_document(path), path.parent, 0)
     if path.suffix.lower() == ".fmu":
         return _remembering({"format": FORMAT, "blocks": {LONE_BLOCK: {"use": path.name}}}, path.parent, 0)
     return parse_toml(path)

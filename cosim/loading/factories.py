@@ -16,7 +16,7 @@ from evcosim.fmus.fmi.binaries import binary_folder
 from evcosim.fmus.fmi.contents import PYTHON
 from evcosim.fmus.fmi.fmu_file import Fmu, open_fmu
 from evcosim.fmus.fmi.reading import INTERFACES
-from evcosim.loading.documents import at, folder_of, refuse_ssp
+from evcosim.loading.documents import at, folder_of
 from evcosim.loading.user_code import PYTHON_FILE, locating_errors, source_digest, users_function
 from evcosim.loading.vehicles import OPTION, load_vehicle
 from evcosim.readers import locate
@@ -90,7 +90,8 @@ def find_factory(use: str) -> Callable[..., Any]:
     """The factory of a built-in block, or of `file.py:name`. A file that has only one needs no name."""
     if match := PYTHON_FILE.fullmatch(use):
         return users_function(locate(match[1], folder_of(use)), match[2])
-    refuse_ssp(use)
+    if use.lower().endswith((".ssp", ".ssd")):
+        raise InputError(f'{use} is an SSP system, and no block; build on it with extends = "{use}"')
     from evcosim.loading.catalogue import built_in_blocks
 
     if use not in built_in_blocks():

@@ -13,6 +13,7 @@ from evcosim.loading.robustness import Tolerances, Uncertainties
 from evcosim.system.disturbances import KINDS
 
 FORMAT = 1
+RESERVED_NAMES = ("time", "default", "stop", "simulation", "disturbances", "sources")
 REPLACED = "<replaced>"
 """Under this key a block's table carries that of the block which it replaced, until the scenario is checked."""
 
@@ -251,7 +252,7 @@ class PlotSpec(Spec):
     """An expression for each line, by its label."""
     title: str | None = None
     """The panel's title."""
-    only_if: Any = True
+    only_if: Any = Field(default=True, repr=False)  # the repr identifies sweep folders of earlier releases
     """A condition on the named parameters, without which the panel is left out."""
     unit: str | None = None
     """The unit to show the lines in, such as `degC`."""
@@ -378,7 +379,7 @@ def check(document: Mapping[str, Any]) -> ScenarioSpec:
 def _check_names(spec: ScenarioSpec) -> None:
     if not spec.blocks:
         raise InputError("blocks: a scenario needs at least one")
-    owners = dict.fromkeys(("time", "default", "stop", "simulation", "disturbances", "sources"), "evcosim itself")
+    owners = dict.fromkeys(RESERVED_NAMES, "evcosim itself")
     for section in ("parameters", "sources", "blocks", "kpis", "stop"):
         for name in getattr(spec, section):
             if not (name.isascii() and name.isidentifier()) or keyword.iskeyword(name):

@@ -9,6 +9,7 @@ from typing import Any
 
 from evcosim.exports.members import configured_block
 from evcosim.exports.provenance import provenance_in
+from evcosim.exports.ssp.outcome import Outcome
 from evcosim.exports.ssp.routing import Routing, conversion, route, variable_of
 from evcosim.exports.ssp.structure import PARAMETER_SET, Component, Connection, structure_description
 from evcosim.exports.ssp.wiring import Wiring
@@ -23,6 +24,7 @@ from evcosim.loading.calibration import with_calibration
 from evcosim.loading.factories import is_fmu
 from evcosim.loading.packaging import build_fmu
 from evcosim.loading.scenario import Scenario, load_scenario
+from evcosim.loading.ssp import OUTCOME_FILE
 from evcosim.loading.vehicles import with_vehicle
 from evcosim.master.schedule import used_signals
 from evcosim.studies.matching import matched_settings
@@ -79,13 +81,16 @@ def export_ssp(
     path = Path(out) / (f"{system.scenario}-{variant}.ssp" if variant else f"{system.scenario}.ssp")
     path.parent.mkdir(parents=True, exist_ok=True)  # a bad folder should not wait for the builds
 
-    routing = route(system, seed, connections_convert=for_importer)
+    outcome = Outcome(scenario.spec(system.variant), system)
+    routing = route(system, seed, for_importer, outcome.sources)
     name = "wiring"
     while name in map(str.lower, system.blocks):
         name += "_"
     wiring = Wiring(name, system, routing, seed)
     notes = list(_notes(system, routing, wiring, for_importer))
-    archives = {member.name: _archive(member, targets, notes) for member in system.blocks.values()}
+    archives = {
+        key: _archive(member, routing.starts.get(key, {}), targets, notes) for key, member in system.blocks.items()
+    }
     if wiring.model.outputs:
         _log.info("building %s for %s", name, ", ".join(targets))
         archives[name] = package(wiring, targets)
@@ -93,6 +98,7 @@ def export_ssp(
     members: dict[str, str | bytes] = {
         "SystemStructure.ssd": _structure(system, routing, wiring, description, for_importer),
         "documentation/notes.txt": "".join(f"{note}\n" for note in notes),
+        OUTCOME_FILE: outcome.as_toml(name, wiring.sources),
         **{f"resources/{key}.fmu": archive.read_bytes() for key, archive in archives.items()},
     }
     with atomic_path(path) as scratch:
@@ -117,7 +123,7 @@ def _refuse_what_ssp_lacks(system: System) -> None:
             raise InputError(f"{system.scenario}: {name}.{port} is text, which an SSP package cannot vary")
 
 
-def _archive(member: Member, platforms: Sequence[str], notes: list[str]) -> Path:
+def _archive(member: Member, constants: Mapping[str, float], platforms: Sequence[str], notes: list[str]) -> Path:
     """The block's FMU. One of ours starts at the scenario's values, since not every importer applies bindings."""
     if is_fmu(member.use):
         if absent := [platform for platform in platforms if not (member.fmu.folder / "binaries" / platform).is_dir()]:
@@ -128,6 +134,10 @@ def _archive(member: Member, platforms: Sequence[str], notes: list[str]) -> Path
             )
         return member.fmu.archive
     block = configured_block(member)
+    for port in block.model().inputs:
+        block.set_input_start(
+            port.name, [constants.get(*pair) for pair in zip(port.element_names(), port.start, strict=True)]
+        )
     model = block.model()
     if not (model.native and Sources(model).portable):
         need = "links to libraries of this machine" if model.native else "needs Python with evcosim where it runs"
@@ -160,7 +170,7 @@ def _structure(system: System, routing: Routing, wiring: Wiring, description: st
     return structure_description(
         re.sub(r"^(?![A-Za-z])", "s", re.sub(r"\W", "_", system.scenario, flags=re.ASCII)),  # as OMSimulator demands
         description,
-        [*components.values(), *([generated] if generated.connectors else [])],
+        [*components.values(), *([generated] if wiring.model.outputs else [])],
         connections,
         {"step": seconds(routing.step), "stop": system.duration / TICKS_PER_SECOND},
         hints_in_components=for_importer,
@@ -188,7 +198,7 @@ def _listed(names: Iterable[str]) -> str:
 
 def _notes(system: System, routing: Routing, wiring: Wiring, for_importer: bool) -> Iterator[str]:
     step = f"{seconds(routing.step):g} s"
-    yield "KPIs, plots, requirements and uncertainties are not carried over"
+    yield "plots and uncertainties are not carried over, and only evcosim reads the KPIs and requirements"
     if not system.jacobi:
         yield f"the order of the blocks is not carried over: an importer steps them side by side, every {step}"
     for stop in system.stops:

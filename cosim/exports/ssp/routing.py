@@ -1,10 +1,11 @@
 """How each input gets its value in an SSP: by a plain connection, or from the generated FMU that does the rest."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from evcosim.fmus.fmi.fmu_file import FmuVariable
+from evcosim.loading.factories import is_fmu
 from evcosim.master.program import Code, Instruction, Program, Task
 from evcosim.master.schedule import plan
 from evcosim.master.subdividing import subdivide
@@ -36,6 +37,10 @@ class Routing:
     read: list[SlotBinding] = field(default_factory=list)
     """The outputs that `computed` and `stops` depend on."""
     stops: dict[str, int] = field(default_factory=dict)
+    shown: dict[str, int] = field(default_factory=dict)
+    """The slots of the sources that KPIs need."""
+    starts: dict[str, dict[str, float]] = field(default_factory=dict)
+    """The constant inputs of our own blocks, which are left unconnected."""
     late: list[str] = field(default_factory=list)
     """The computed inputs that see an output one step later than in a Jacobi run."""
     bound: dict[str, float] = field(default_factory=dict)
@@ -56,12 +61,14 @@ def conversion(system: System, sender: str, receiver: str) -> tuple[float, float
     return factor / into, (offset - base) / into
 
 
-def route(system: System, seed: int, connections_convert: bool) -> Routing:
-    program = plan(system, seed, ())
-    subdivide(program)
+def route(system: System, seed: int, connections_convert: bool, sources: Collection[str]) -> Routing:
+    """`sources` are those that the generated FMU is to show."""
     periods = [exact(member.period) for member in system.blocks.values()]
     step = math.gcd(*(period.numerator for period in periods)) / math.lcm(*(period.denominator for period in periods))
-    routing = Routing(program, round(step))
+    program = plan(system, seed, sources)
+    program.step_tasks[-1].period = round(step)  # the one that looks them up
+    subdivide(program)
+    routing = Routing(program, round(step), shown={name: program.recorded[name] for name in sources})
     outputs = {
         slot: f"{block.name}.{name}"
         for block in program.blocks
@@ -102,7 +109,11 @@ def _instructions(program: Program) -> list[Instruction]:
 
 
 def _inputs(system: System, routing: Routing) -> Iterator[SlotBinding]:
-    """Each input that the scenario sets. A constant gets a slot too, since not every importer applies bindings."""
+    """Each input that the scenario sets.
+
+    A constant becomes the start value of one of our own FMUs, since FMPy's first step gives 0 to all that is connected.
+    For anyone else's it gets a slot, since not every importer applies bindings.
+    """
     values = routing.program.values
     for block in routing.program.blocks:
         variables = system.blocks[block.name].fmu.variables
@@ -111,7 +122,11 @@ def _inputs(system: System, routing: Routing) -> Iterator[SlotBinding]:
             for reference, slot in zip(transfer.input_references, transfer.input_slots, strict=True):
                 yield SlotBinding(f"{block.name}.{names[kind, reference]}", slot)
         for name, value in block.constants.items():
-            if variables[name].type == "Real":
+            variable = variables[name]
+            ours = not is_fmu(system.blocks[block.name].use)
+            if ours and variable.causality == "input" and variable.minimum <= value <= variable.maximum:
+                routing.starts.setdefault(block.name, {})[variable.name] = value
+            elif variable.type == "Real":
                 values.append(value)
                 yield SlotBinding(f"{block.name}.{name}", len(values) - 1)
             else:

@@ -50,9 +50,13 @@ class Wiring(ProgramSources):
         self.inputs = _port_names("from_", (tap.signal for tap in routing.read))
         self.outputs = _port_names("to_", (tap.signal for tap in routing.computed))
         self.stops = _port_names("stop_", routing.stops)
+        self.sources = _port_names("source_", routing.shown)
         step = seconds(routing.step)
         outputs = [self._port(self.outputs, tap, "For") for tap in routing.computed]
         outputs += [declare(port, "1", f"Not zero while the stop '{stop}' holds") for stop, port in self.stops.items()]
+        outputs += [
+            declare(port, system.unit_name(key) or "1", f"The source {key}") for key, port in self.sources.items()
+        ]
         start = start_pattern(1, len(routing.read), [0.0] * len(outputs))
         super().__init__(
             ControllerModel(
@@ -87,4 +91,8 @@ class Wiring(ProgramSources):
         )
 
     def _output_slots(self) -> Sequence[int]:
-        return [*(tap.slot for tap in self._routing.computed), *self._routing.stops.values()]
+        return [
+            *(tap.slot for tap in self._routing.computed),
+            *self._routing.stops.values(),
+            *self._routing.shown.values(),
+        ]

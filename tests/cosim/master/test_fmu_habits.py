@@ -305,7 +305,6 @@ def test_alone_and_without_a_default_experiment_it_runs_for_a_second(make_fmu):
     assert len(evcosim.run(path, settings={"simulation.duration": 0.1}).time) == 501
 
 
-@pytest.mark.parametrize("body", [None, 'blocks.a.use = "system.ssp"'])
-def test_an_ssp_file_is_refused_by_name(tmp_path, body):
-    outcome = cli.evcosim("run", write_scenario(tmp_path, body) if body else tmp_path / "system.ssp")
-    assert (outcome.status, "is an SSP system" in outcome.err) == (2, True)
+def test_an_ssp_file_is_no_block(tmp_path):
+    outcome = cli.evcosim("run", write_scenario(tmp_path, 'blocks.a.use = "system.ssp"'))
+    assert (outcome.status, 'extends = "system.ssp"' in outcome.err) == (2, True)
