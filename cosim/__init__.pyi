@@ -48,6 +48,7 @@ from .studies.back_to_back.replay import back_to_back as back_to_back
 from .studies.cells.vehicle import vehicle_from_cell as vehicle_from_cell
 from .studies.measured.fit import fit as fit
 from .studies.measured.replay import replay as replay
+from .studies.range_curve import range_curve as range_curve
 from .studies.runs import compare as compare
 from .studies.runs import run as run
 from .studies.solving_again import solve_again as solve_again
