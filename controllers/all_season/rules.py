@@ -19,7 +19,7 @@ _BAND = 2.0  # K over which a valve opens, or the heater comes on
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """Those that the command in docs/all-season.md varies have the values that it found."""
+    """Those that the commands in docs/all-season.md vary have the values that it gives."""
 
     cool_above: Expr = quantity(
         "K", "On the road, the chiller cools a pack above this", ZERO_CELSIUS + 39.4, **TEMPERATURE_RANGE
@@ -50,16 +50,16 @@ class Rules:
     fan_gain: Expr = quantity("1", "Speed of the fan at rest, with the compressor fully used", 0.75, minimum=0.0)
     fan_off_speed: Expr = quantity("m/s", "Speed of the vehicle at which the fan has faded out", 60.0, minimum=1.0)
     departure_lead: Expr = quantity(
-        "s", "How long before a departure the cabin is to be ready", 120.0, minimum=0.0, since=2
+        "s", "How long before a departure the cabin is to be ready", 450.0, minimum=0.0, since=2
     )
-    cabin_ramp: Expr = quantity("K/s", "Rate at which the cabin's band narrows until then", 0.04, minimum=0.0, since=2)
+    cabin_ramp: Expr = quantity("K/s", "Rate at which the cabin's band narrows until then", 0.13, minimum=0.0, since=2)
     departure_heat_to: Expr = quantity(
-        "K", "For a departure, the heater warms the pack to this", ZERO_CELSIUS + 0, **TEMPERATURE_RANGE, since=2
+        "K", "For a departure, the heater warms the pack to this", ZERO_CELSIUS - 4, **TEMPERATURE_RANGE, since=2
     )
     departure_cool_to: Expr = quantity(
-        "K", "For a departure, the chiller cools the pack to this", ZERO_CELSIUS + 30, **TEMPERATURE_RANGE, since=2
+        "K", "For a departure, the chiller cools the pack to this", ZERO_CELSIUS + 5, **TEMPERATURE_RANGE, since=2
     )
-    pack_ramp: Expr = quantity("K/s", "Rate at which those two near their values", 0.01, minimum=0.0, since=2)
+    pack_ramp: Expr = quantity("K/s", "Rate at which those two near their values", 0.0062, minimum=0.0, since=2)
 
 
 def _above(value: Expr, threshold: Expr) -> Expr:

@@ -49,6 +49,46 @@ def test_when_every_solve_fails_the_rules_drive_the_car():
     assert failing.kpis["cost"] == pytest.approx(rules.kpis["cost"], rel=1e-3)
 
 
+def test_before_a_cold_departure_both_warm_cabin_and_pack_from_the_grid():
+    cold = {"trip": "departure", "ambient_c": -20}
+    for variant in ("mpc", "rules"):
+        result, sudden = (evcosim.run("all-season", variant, cold | {"departure_min": wait}) for wait in (60, 0))
+        assert result.evaluate("celsius(at(cabin.temperature, 3600))") > 20
+        assert result.evaluate("at(battery.soc, 3600)") == pytest.approx(0.62, abs=1e-3)
+        assert result.evaluate("at(car.distance, 3600) + max(control.chiller)") < 5
+        assert result.kpis["battery_departure_c"] > sudden.kpis["battery_departure_c"] + 2
+        assert result.kpis["pack_energy_kwh"] < sudden.kpis["pack_energy_kwh"] - 0.5
+        assert result.kpis["discomfort_k"] < 0.2 < 2 < sudden.kpis["discomfort_k"]
+        assert result.kpis["charge_time_min"] == pytest.approx(0, abs=0.01)
+        assert result.evaluate("final(car.distance)") == pytest.approx(11990, rel=0.005)
+
+
+def test_the_mpc_keeps_the_limits_that_the_requirements_set(tmp_path):
+    def kpis(requirement, **settings):
+        path = tmp_path / "limited.toml"
+        path.write_text(f'format = 1\nextends = "all-season"\n[requirements]\n{requirement}\n')
+        return evcosim.run(path, settings={"trip": "leg", **settings}).kpis
+
+    cheap_pack = {"ambient_c": 30, "pack_cost": 0}
+    assert (
+        kpis("battery_peak_c.max = 33", **cheap_pack)["battery_peak_c"] < 33 < kpis("", **cheap_pack)["battery_peak_c"]
+    )
+    low = {"ambient_c": -20, "soc_start": 0.55}
+    assert kpis("", **low)["min_soc"] < 0.135 < kpis("min_soc.min = 0.135", **low)["min_soc"]
+
+
+def test_a_trip_beyond_the_range_is_planned_until_the_pack_is_empty(tmp_path):
+    path = tmp_path / "to-empty.toml"
+    path.write_text('format = 1\nextends = "all-season"\nsources.drive.repeat = 30\n')
+    settings = {"cycle": "wltc-3b", "soc_start": 0.5, "simulation.duration": 60}
+    plan = evcosim.run(path, settings=settings, plans=True).plans["control"].at(30)
+    assert plan.ok
+    assert plan.times[1] - plan.times[0] <= 120.01
+    assert 3 * 3600 < plan.times[-1] < 5.5 * 3600
+    assert 0 < plan["soc"][-1] < 0.1
+    assert 263 < plan["battery"].min() < plan["battery"].max() < 303
+
+
 class Equations:
     """A plant of a run, with that run's parameters."""
 
@@ -116,7 +156,7 @@ def test_optimising_on_the_plants_own_equations_gains_little_on_clairvoyant(ambi
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [("thermal_manager", 20e6), ("trip_planner", 50e6)])
-def test_its_steps_fit_a_microautobox(name, most):
+def test_its_steps_stay_within_their_instructions(name, most):
     require(PROCESSORS[0].gcc[0], PROCESSORS[0].qemu[0])
     _, sources, recording = recorded_block(name)
     used = footprint(sources, recording, PROCESSORS[0])

@@ -63,6 +63,36 @@ def test_bad_timing_or_a_slow_car_costs_time_and_no_red_light(variant, fault):
     assert found["trip_time_s"] < 800
 
 
+def street_with(path, lights, length):
+    """Each light is (position, offset), with 25 s of green in 60."""
+    rows = "".join(f"{position},50,60,25,{offset}\n" for position, offset in lights)
+    path.write_text(f"distance_m,speed_limit_kmh,cycle_s,green_s,offset_s\n0,50\n{rows}{length},50\n")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("lights", "length"),
+    [([(220, 18), (240, 14), (270, 47), (390, 52), (440, 4), (520, 3)], 720), ([(300, 0), (330, 30)], 800)],
+)
+def test_between_close_lights_late_timing_costs_no_more_than_a_cycle(lights, length, tmp_path):
+    route = street_with(tmp_path / "street.csv", lights, length)
+    for error in (-6, 3, 6, 15):
+        mpc, advice = (kpis("city-signals", name, route=route, timing_error_s=error) for name in ("mpc", "advice"))
+        assert (mpc["arrived"], mpc["red_lights"]) == (1, 0)
+        assert mpc["trip_time_s"] < advice["trip_time_s"] + 60
+
+
+@pytest.mark.slow
+def test_120_km_of_lights_are_recorded_near_the_car(tmp_path):
+    route = street_with(tmp_path / "long.csv", [(400 * i, 7 * i % 60) for i in range(1, 300)], 120_000)
+    result = evcosim.run("city-signals", "advice", {"route": route})
+    assert (result.kpis["arrived"], result.kpis["red_lights"]) == (1, 0)
+    red = np.array([result[name] for name in result.signals if name.startswith("street.red_at")])
+    assert len(red) < 30
+    assert len(np.unique(red[red > 0])) == 299
+    assert np.abs(red - result["car.distance"])[red > 0].max() < 5000
+
+
 def test_a_users_street_with_a_stop(tmp_path):
     path = tmp_path / "street.csv"
     path.write_text(

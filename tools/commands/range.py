@@ -16,7 +16,7 @@ _COLUMNS = {
     "energy_wh_per_km": ("Energy [Wh/km]", ".1f"),
     "thermal_kwh": ("Thermal [kWh]", ".2f"),
     "time_to_comfort_min": ("Comfort after [min]", ".1f"),
-    "broken": ("Broken requirements", "s"),
+    "broken": ("Broken", "s"),
 }
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import evcosim
+from support.population import random_car, system_of
 
 RECKLESS = """
 from evcosim import Controller
@@ -79,6 +80,14 @@ def test_the_gap_holds_when_the_car_ahead_brakes_its_hardest(tmp_path, vehicle):
     worst = {"cycle": "us06", "lead_braking": 8, "radar_delay_s": 0.2, "payload_kg": 400, "simulation.vehicle": vehicle}
     gaps = [kpis(scenario, 0, lead_brakes_at=share, **worst)["least_gap_m"] for share in np.linspace(0.05, 0.95, 10)]
     assert 0.5 < min(gaps) <= max(gaps) < 2  # it does tailgate
+
+
+@pytest.mark.parametrize("variant", ["mpc", "acc"])
+@pytest.mark.parametrize("payload_kg", [500, 1000])
+def test_a_laden_light_car_stops_in_time(tmp_path, variant, payload_kg):
+    worst = {"cycle": "us06", "lead_braking": 8, "lead_brakes_at": 0.5, "payload_kg": payload_kg}
+    result = evcosim.simulate(system_of(random_car(0, tmp_path), "following", variant, worst), everything=False)
+    assert result.kpis["least_gap_m"] > 0.5
 
 
 def test_the_check_can_fail(tmp_path):
