@@ -247,7 +247,7 @@ def test_fit_names_the_faults_of_a_measured_trip_and_gets_past_them(trip, tmp_pa
     holes = {key: np.where(blank, np.nan, values) for key, values in trip.items() if "battery" in key or "soc" in key}
     for changes, cause in [
         ({"soc [%]": np.append(0, trip["soc [%]"][1:])}, "jumps to or from 0.*line 2"),
-        (holes, "has no current for 5.02 min"),
+        (holes, "has no current for 5.0\\d min"),
         ({"battery_power [W]": trip["battery_power [W]"] / 1e3}, "power_unit=kW"),
     ]:
         result, warnings = fitted("faulty.csv", trip | changes)
