@@ -8,13 +8,12 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
-import casadi as ca
-
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.plant import Plant
 from evcosim.loading import factories
 from evcosim.loading.catalogue import built_in_blocks
 from evcosim.loading.documents import entries_in
+from evcosim.loading.influence import acting_parameters
 from evcosim.loading.scenario import Scenario
 from evcosim.loading.vehicles import OPTION
 from evcosim.plants import chiller, longitudinal
@@ -52,7 +51,7 @@ _READ_WITH = {
     "pack.voltage_min_v": ("pack.discharge_peak_kw",),
     "thermal.evaporating_c": ("thermal.cooling_cop_map",),
     "thermal.supply_c": ("thermal.heating_cop_map",),
-    **{f"pack.rc{n}_{name}": ("pack.warm_resistance_mohm",) for n in (1, 2) for name in ("ratio", "time_s")},
+    **dict.fromkeys(("pack.rc1_ratio", "pack.rc2_ratio"), ("pack.warm_resistance_mohm",)),
 }
 # What the keys that the built-in car does not have stand for
 _STANDS_FOR = {
@@ -173,35 +172,24 @@ def _acting_parameters(
         term = member.inputs.get(name, variable.start)
         if variable.causality == "input" and isinstance(term, float) and f"{member.name}.{name}" not in disturbed:
             fixed[name] = term
-    used = frozenset(name.partition(".")[2] for name in names if name.startswith(f"{member.name}."))
-    acting = _acting_in_plant(member.use, tuple(member.options.items()), tuple(fixed.items()), used)
+    # What a cabin asks for is no result unless something supplies it.
+    ignored = () if f"{member.name}.heat_demand" in names else ("heat_demand",)
+    acting = _acting_in_plant(member.use, tuple(member.options.items()), tuple(fixed.items()), ignored)
     return [(name, None, description) for name, description in acting.items() if name in free]
 
 
 @lru_cache(maxsize=64)
 def _acting_in_plant(
-    use: str, options: tuple[tuple[str, Any], ...], fixed: tuple[tuple[str, float], ...], used: Collection[str]
+    use: str, options: tuple[tuple[str, Any], ...], fixed: tuple[tuple[str, float], ...], ignored: tuple[str, ...]
 ) -> dict[str, str]:
-    """The parameters that a state or a `used` output depends on, given the `fixed` values, with their descriptions."""
+    """With their descriptions."""
     plant = factories.create_block(use, dict(options))
     assert isinstance(plant, Plant)
-    plant.implicit = False  # its step is slow to derive, and not needed
-    model, known = plant.model(), dict(fixed)
-    descriptions = {each.name: each.description for each in model.parameters}
-    functions = (model.start, model.rates, model.observe)
-    if not all(function.is_a("SXFunction") for function in functions):
-        return descriptions
-    buffers = {"time": ca.SX.sym("time")}
-    for buffer, variables in (("parameter", model.parameters), ("input", model.inputs), ("state", model.states)):
-        elements = [(each.name, name) for each in variables for name in each.element_names()]
-        own = {} if buffer == "state" else known
-        buffers[buffer] = ca.vertcat(*(own.get(name, ca.SX.sym(f"{buffer}.{stem}")) for stem, name in elements))
-    start, rates, outputs = (ca.SX(each.call([buffers[name] for name in each.name_in()])[0]) for each in functions)
-    wanted = [
-        index for index, name in enumerate(n.name for n in model.outputs for _ in range(n.length)) if name in used
-    ]
-    symbols = {str(symbol) for symbol in ca.symvar(ca.vertcat(start, rates, *(outputs[index] for index in wanted)))}
-    return {name: text for name, text in descriptions.items() if f"parameter.{name}" in symbols}
+    stiff, plant.implicit = plant.implicit, False  # its step is slow to derive, and not needed
+    model = plant.model()
+    # An electrochemical cell's states have ranges of their own, outside which its equations say nothing.
+    acting = None if stiff else acting_parameters(model, dict(fixed), ignored)
+    return {each.name: each.description for each in model.parameters if acting is None or each.name in acting}
 
 
 def unread_warnings(scenario: Scenario, systems: Sequence[System], vehicle: VehicleData) -> Iterator[str]:
