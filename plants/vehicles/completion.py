@@ -201,6 +201,13 @@ class _Completion:
             self._derive("pack.capacity_ah", capacity, energy.origin, "pack.energy_kwh", "pack.voltage_v")
         elif energy and not 0.8 < (held := voltage * self.value("pack.capacity_ah") / 1e3) / energy.value < 1.25:
             raise InputError(f"pack.energy_kwh is {energy.value:g}, but capacity times voltage is {held:.4g} kWh")
+        # A size that is stated twice holds where the two agree.
+        for key, twice, own in (
+            ("pack.voltage_v", nominal, voltage),
+            ("pack.energy_kwh", energy, _energy_kwh(self.value)),
+        ):
+            if twice and key in self.given.stated and math.isclose(twice.value, own, rel_tol=0.01):
+                self.follows_from["pack.capacity_ah"] = {key, *self.follows_from.get("pack.capacity_ah", ())}
         if "pack.ocv_table" in self.tables:
             table, origin = self.tables["pack.ocv_table"]
             for key, value in zip(_OCV, curves.fit_parabola(table), strict=True):

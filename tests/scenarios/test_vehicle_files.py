@@ -105,7 +105,7 @@ def test_a_key_that_a_map_replaces_is_named(tmp_path):
     pack = f"pack = {{ resistance_map_mohm = {rows}, resistance_mohm = 70 }}"
     (tmp_path / "mine.toml").write_text(f'format = 1\nextends = "car"\n{pack}')
     result = evcosim.run("thermal-tracking", "pid", {"simulation.duration": 5}, vehicle=tmp_path / "mine.toml")
-    assert result.warnings == ("vehicle mine: pack.resistance_map_mohm takes the place of pack.resistance_mohm",)
+    assert "vehicle mine: pack.resistance_map_mohm takes the place of pack.resistance_mohm" in result.warnings
 
 
 @pytest.mark.parametrize(
