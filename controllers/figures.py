@@ -11,6 +11,7 @@ from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.plants import longitudinal
 from evcosim.plants.battery import pack as cells
 from evcosim.plants.battery.circuit import pack_fit_errors, reduced_pack, settled_circuit
+from evcosim.plants.battery.prediction import prediction_errors
 from evcosim.plants.cabin.lumped import cabin_share
 from evcosim.plants.drive_map import EFFICIENCY_MAP, drive_map
 from evcosim.plants.refrigerant import cop_map
@@ -94,6 +95,7 @@ def fit_errors(vehicle: VehicleData) -> dict[str, dict[str, float]]:
     for key, limit in (("pack.charge_current_map_a", "max"), ("pack.discharge_current_map_a", "min")):
         if key in errors and key not in vehicle.maps:
             errors[f"pack.voltage_{limit}_v"] = errors.pop(key)
+    errors |= {f"{key}, in charging and trips": each for key, each in prediction_errors(vehicle).items()}
     if EFFICIENCY_MAP in vehicle.maps:
         errors[EFFICIENCY_MAP] = longitudinal.fit_to_efficiency_map(vehicle)[1]
     system = vehicle.part(cycle.ThermalSystem)

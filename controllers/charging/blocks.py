@@ -14,6 +14,7 @@ from evcosim.controllers.charging.supervisor import Supervisor
 from evcosim.controllers.solvers import Method, solve
 from evcosim.fmus.controller import Controller
 from evcosim.fmus.errors import InputError, unknown
+from evcosim.plants.battery.prediction import LimitedPack
 from evcosim.plants.vehicles import VehicleName
 
 
@@ -55,7 +56,10 @@ def charging_mpc(
         raise InputError(unknown("method", method, ("sqp", "rti")))
     supervisor = Supervisor("charging_mpc", "Optimal charging by a direct method", parameter_set)
     charge = supervisor.charge
-    values = vars(charge.session) | ocp.first_state(charge.session) | {"acceptance_peak": charge.pack.acceptance_peak}
+    scaled = ("acceptance_scale", "heat_scale") if isinstance(charge.pack, LimitedPack) else ("acceptance_peak",)
+    values = (
+        vars(charge.session) | ocp.first_state(charge.session) | {name: getattr(charge.pack, name) for name in scaled}
+    )
     plan = solve(
         supervisor.block,
         ocp.charging_ocp(horizon, supervisor.pack_values, supervisor.heating_values),

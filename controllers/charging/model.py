@@ -13,6 +13,7 @@ from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr, quantity
 from evcosim.plants.battery import heating as climate
 from evcosim.plants.battery import pack as cells
+from evcosim.plants.battery import prediction
 from evcosim.plants.battery.heating import Heating
 from evcosim.plants.battery.pack import Pack
 from evcosim.plants.charging import JOULES_PER_KWH
@@ -87,7 +88,8 @@ class Charge:
 
     def losses(self, temperature: Expr, soc: Expr, u: Controls) -> Expr:
         """The power from the grid that is not stored [W]."""
-        return cells.joule_heat(self.pack, temperature, self.current(soc, u)) + self.load(temperature, u)
+        pack = prediction.local(self.pack, temperature, soc)
+        return cells.joule_heat(pack, temperature, self.current(soc, u)) + self.load(temperature, u)
 
     def grid_power(self, temperature: Expr, soc: Expr, u: Controls) -> Expr:
         return u.charging + self.losses(temperature, soc, u)
@@ -96,13 +98,15 @@ class Charge:
         """Of the temperature [K/s] and of the state of charge [1/s]."""
         current = self.current(soc, u)
         heat = climate.heat_into_pack(self.heating, temperature, u.heater, u.heat_pump)
-        warming = cells.temperature_rate(self.pack, temperature, current, heat, self.session.ambient_temperature)
+        warming = prediction.temperature_rate(
+            self.pack, temperature, soc, current, heat, self.session.ambient_temperature
+        )
         return warming, cells.soc_rate(self.pack, current)
 
     def limits(self, temperature: Expr, soc: Expr, u: Controls) -> Limits:
         cabin_heater = self.cabin_heater(temperature, u.heat_pump)
         return Limits(
-            acceptance=u.charging - cells.charge_acceptance(self.pack, temperature, soc),
+            acceptance=u.charging - prediction.charge_acceptance(self.pack, temperature, soc),
             charger=self.grid_power(temperature, soc, u) - self.session.available_power,
             heater=u.heater + cabin_heater - self.heating.heater_max,
             cabin=-cabin_heater,
@@ -127,17 +131,27 @@ class Charge:
         """A positive scale for `cost_rate` [SEK/s]."""
         return self.price_of(self.base_load + 1000) + 1e-9
 
-    def most_charging(self, temperature: Expr, soc: Expr, load: Expr) -> Expr:
-        """The chemical power that pack and charger allow beside this load [W]."""
+    def from_charger(self, temperature: Expr, soc: Expr, load: Expr) -> Expr:
+        """The chemical power that the charger allows beside this load [W]."""
         left = ca.fmax(0, self.session.available_power - load)
-        current = cells.current_at_terminal_power(self.pack, temperature, soc, -left)
-        from_charger = -current * cells.open_circuit_voltage(self.pack, soc)
-        return ca.fmin(from_charger, cells.charge_acceptance(self.pack, temperature, soc))
+        current = cells.current_at_terminal_power(
+            prediction.local(self.pack, temperature, soc), temperature, soc, -left
+        )
+        return -current * cells.open_circuit_voltage(self.pack, soc)
+
+    def most_charging(self, temperature: Expr, soc: Expr, load: Expr) -> Expr:
+        """The chemical power that both pack and charger allow [W]."""
+        return ca.fmin(
+            self.from_charger(temperature, soc, load), prediction.charge_acceptance(self.pack, temperature, soc)
+        )
 
     @property
     def warm_temperature(self) -> Expr:
         """Where the pack has left most of its cold derating behind [K]."""
-        return self.pack.acceptance_cold + 1.5 * self.pack.acceptance_cold_width
+        warm = self.pack.acceptance_cold + 1.5 * self.pack.acceptance_cold_width
+        if isinstance(self.pack, prediction.LimitedPack):  # a map may rise all the way to its hot derating
+            return ca.fmin(warm, self.pack.acceptance_hot - 10)
+        return warm
 
     @property
     def rough_duration(self) -> Expr:

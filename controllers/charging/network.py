@@ -15,8 +15,8 @@ from evcosim.fmus.errors import InputError
 from evcosim.fmus.routine import Vector
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr
-from evcosim.plants.battery.circuit import reduced_pack
 from evcosim.plants.battery.pack import Pack
+from evcosim.plants.battery.prediction import predicted_pack
 from evcosim.plants.common import clip
 from evcosim.plants.vehicles import built_in_vehicles
 
@@ -65,7 +65,7 @@ class Network:
         learnt = record.get("pack")
         if learnt is None and record.get("parameter_set") in built_in_vehicles():
             settings = record.get("settings")
-            learnt = vars(reduced_pack(record["parameter_set"])) | (settings if isinstance(settings, dict) else {})
+            learnt = vars(predicted_pack(record["parameter_set"])) | (settings if isinstance(settings, dict) else {})
         return isinstance(learnt, dict) and all(learnt.get(name) == value for name, value in vars(pack).items())
 
     def save(self, path: Path) -> None:

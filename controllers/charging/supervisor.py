@@ -11,14 +11,18 @@ from evcosim.fmus.controller import Controller
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr, variables_of
 from evcosim.plants.battery import pack as cells
-from evcosim.plants.battery.circuit import reduced_pack
+from evcosim.plants.battery import prediction
 from evcosim.plants.battery.heating import Heating, heat_pump_cop, heat_pump_limit
 from evcosim.plants.common import TEMPERATURE_RANGE, clip
-from evcosim.plants.vehicles import VehicleName, vehicle_named
+from evcosim.plants.vehicles import VehicleData, VehicleName, vehicle_named
 
 _FULL = 0.9995  # a pack only approaches 1
 _OVERSHOOT = 1e-4  # the last sample aims this far past the target, so that no further one is needed
 _MIN_SPAN = 1e-3
+_SMALL_RATE = 0.1 / 3600  # capacities a second; an acceptance under it says little of the pack's at other states
+_PRIOR_WARMING = 1.0  # K; so much warming weighs as much as the prior in the estimate of the heat
+_HEAT_SCALES = (0.4, 2.0)
+_AT_LIMIT = 0.95  # a plan that takes this share of the fitted acceptance means to take all that the pack allows
 
 
 class Phase(IntEnum):
@@ -35,7 +39,8 @@ class Supervisor:
     def __init__(self, name: str, description: str, parameter_set: VehicleName, *, priced: bool = True) -> None:
         meanings = {int(phase): phase.name.lower().replace("_", " ") for phase in Phase}
         self.block = block = Controller(name, description, sample_time=5.0, statuses=meanings)
-        self.pack_values, self.heating_values = reduced_pack(parameter_set), vehicle_named(parameter_set).part(Heating)
+        vehicle = vehicle_named(parameter_set)
+        self.pack_values, self.heating_values = prediction.predicted_pack(vehicle), vehicle.part(Heating)
         self._plugged_in = block.input("plugged_in", "1", "1 while connected to a charger", 1.0) > 0.5
         measured = self._session_ports(priced)
         self._soc, self._temperature = self._filtered(measured)
@@ -46,7 +51,7 @@ class Supervisor:
             battery_temperature=self._temperature,
             soc_target=ca.fmax(self._goal, self._soc + _MIN_SPAN),
         )
-        self.charge = Charge(self._reporting_pack(), block.parameters(self.heating_values), session)
+        self.charge = Charge(self._reporting_pack(vehicle), block.parameters(self.heating_values), session)
 
         # Noise must not reopen a finished session; a higher target or a new session does.
         reached_goal = block.state("reached_goal", "1", "The target that this session has reached, or -1", -1.0)
@@ -56,6 +61,7 @@ class Supervisor:
             "max_duration", "s", "A target further away is out of reach", 86400.0, minimum=1.0
         )
         possible = (session.available_power > self.charge.base_load) * (self.charge.rough_duration <= max_duration)
+        possible *= 1 - self._is_above_voltage_limit
         self._out_of_reach = ca.logic_or(measured.soc_target > 1, (1 - self._done) * (1 - possible))
         self.planning: Expr = self._plugged_in * (1 - self._done) * possible
         """Whether there is anything to optimise at this sample"""
@@ -100,15 +106,45 @@ class Supervisor:
             expected + gain * (value - expected)
             for expected, value in zip(self._expected, (measured.soc, measured.battery_temperature), strict=True)
         )
+        self._innovation = (samples > 0) * (temperature - self._expected[1])
         return soc, clip(temperature, TEMPERATURE_RANGE["minimum"], TEMPERATURE_RANGE["maximum"])
 
-    def _reporting_pack(self) -> cells.Pack:
-        """The model of the pack, its acceptance scaled to what the battery manager reports."""
-        pack = self.block.parameters(self.pack_values)
+    def _reporting_pack(self, vehicle: VehicleData) -> cells.Pack:
+        """The model of the pack, its acceptance scaled to what the battery manager reports.
+
+        It sets `_acceptance`, which bounds the present charging power, and `_is_above_voltage_limit`.
+        """
+        pack, now = self.block.parameters(self.pack_values), (self._temperature, self._soc)
         reported = self.block.input("acceptance", "W", "Most chemical power that the pack takes; -1 if unknown", -1.0)
-        modelled = cells.charge_acceptance(pack, self._temperature, self._soc)
-        factor = ca.if_else(reported >= 0, ca.fmin(reported / (modelled + 1e-9), 100), 1)
-        return replace(pack, acceptance_peak=factor * pack.acceptance_peak)
+        if not isinstance(pack, prediction.LimitedPack):
+            factor = ca.if_else(reported >= 0, ca.fmin(reported / (cells.charge_acceptance(pack, *now) + 1e-9), 100), 1)
+            pack = replace(pack, acceptance_peak=factor * pack.acceptance_peak)
+            self._acceptance, self._is_above_voltage_limit = cells.charge_acceptance(pack, *now), 0
+            return pack
+        # A plan rests on a smooth fit. What is applied keeps to the maps and the voltage limit as they are given.
+        circuit = prediction.given_circuit(self.block, vehicle, pack, *now)
+        given, small = pack.acceptance_scale * circuit.acceptance, _SMALL_RATE * pack.capacity * pack.voltage_empty
+        self._acceptance = ca.if_else(reported >= 0, reported, given)
+        self._is_above_voltage_limit = replace(circuit, soc=self._goal).open_circuit_voltage >= pack.voltage_max
+        factor = ca.fmin((self._acceptance + small) / (given + small), 100)
+        return replace(
+            pack, acceptance_scale=factor * pack.acceptance_scale, heat_scale=self._heat_scale(pack.heat_scale)
+        )
+
+    def _heat_scale(self, prior: Expr) -> Expr:
+        """The warming that the resistance has caused in this session, over what the model gives for it.
+
+        A map of resistance that is right for the voltage can be far off for the heat, and the heat decides how fast
+        a plan dares to charge.
+        """
+        self._warming = (
+            self.block.state("modelled_warming", "K", "Warming by the model's resistance in this session"),
+            self.block.state("observed_warming", "K", "Warming in this session that heating and air do not explain"),
+        )
+        modelled, observed = self._warming
+        return prior * clip(
+            (observed / ca.fmax(prior, 1e-3) + _PRIOR_WARMING) / (modelled + _PRIOR_WARMING), *_HEAT_SCALES
+        )
 
     def at_the_limit(self) -> Controls:
         """Charge as fast as allowed, with a thermostat on the pack's heater and the heat pump on for the cabin."""
@@ -131,9 +167,8 @@ class Supervisor:
         room = ca.fmin(charge.heating.heater_max - charge.cabin_heater(temperature, heat_pump), spare)
         u = Controls(0.0, clip(requested.heater, 0, ca.fmax(room, 0)), heat_pump)
         missing = cells.stored_energy(charge.pack, self._goal + _OVERSHOOT) - cells.stored_energy(charge.pack, soc)
-        most = ca.fmin(
-            charge.most_charging(temperature, soc, charge.load(temperature, u)), missing / self.block.sample_time
-        )
+        allowed = ca.fmin(charge.from_charger(temperature, soc, charge.load(temperature, u)), self._acceptance)
+        most = ca.fmin(allowed, missing / self.block.sample_time)
         u = u._replace(charging=ca.fmax(0, ca.fmin(requested.charging, most)))
         return Controls(*(self._plugged_in * (1 - self._done) * power for power in u))
 
@@ -149,6 +184,13 @@ class Supervisor:
         warming, filling = charge.rates(temperature, soc, u)
         block.update(self._expected[0], soc + block.sample_time * filling)
         block.update(self._expected[1], temperature + block.sample_time * warming)
+        if isinstance(charge.pack, prediction.LimitedPack):
+            heat = cells.joule_heat(
+                prediction.local(charge.pack, temperature, soc), temperature, charge.current(soc, u)
+            )
+            step, (modelled, observed) = block.sample_time * heat / charge.pack.heat_capacity, self._warming
+            block.update(modelled, self._plugged_in * (modelled + step))
+            block.update(observed, self._plugged_in * (observed + charge.pack.heat_scale * step + self._innovation))
 
         status = self.planning * status
         phase = ca.if_else(self._out_of_reach, int(Phase.OUT_OF_REACH), self._done * int(Phase.TARGET_REACHED))
@@ -159,6 +201,11 @@ class Supervisor:
         """Apply a plan's first controls, or charge at the limit if there is no plan. Returns whether there is one."""
         usable = self.planning * (status == 0)
         fallback = self.at_the_limit()
+        if isinstance(pack := self.charge.pack, prediction.LimitedPack):
+            fitted = prediction.charge_acceptance(pack, self._temperature, self._soc)
+            planned = planned._replace(
+                charging=ca.if_else(planned.charging >= _AT_LIMIT * fitted, self._acceptance, planned.charging)
+            )
         self.apply(
             Controls(*(ca.if_else(usable, *pair) for pair in zip(planned, fallback, strict=True))), status, iterations
         )

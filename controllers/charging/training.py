@@ -19,9 +19,9 @@ from evcosim.fmus.controller import Status
 from evcosim.fmus.errors import InputError, RunError, unknown
 from evcosim.fmus.routine import Vector
 from evcosim.fmus.variables import variables_of
-from evcosim.plants.battery.circuit import reduced_pack
 from evcosim.plants.battery.heating import Heating
 from evcosim.plants.battery.pack import Pack
+from evcosim.plants.battery.prediction import predicted_pack
 from evcosim.plants.vehicles import VehicleName, vehicle_named
 
 log = logging.getLogger(__name__)
@@ -101,7 +101,7 @@ def _fit(inputs: Vector, labels: Vector, random: np.random.Generator, iterations
 
 
 def _configured(parameter_set: VehicleName, settings: Mapping[str, Any]) -> tuple[Pack, Heating]:
-    pack, heating = reduced_pack(parameter_set), vehicle_named(parameter_set).part(Heating)
+    pack, heating = predicted_pack(parameter_set), vehicle_named(parameter_set).part(Heating)
     variables = {variable.name: variable for part in (pack, heating) for variable in variables_of(part)}
     for name, value in settings.items():
         if name not in variables:

@@ -9,7 +9,7 @@ from evcosim.controllers.solvers.ocp import Ocp, Soft
 from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Assumed, Expr
 from evcosim.plants.battery import pack as battery
-from evcosim.plants.battery.circuit import reduced_pack
+from evcosim.plants.battery import prediction
 from evcosim.plants.battery.heating import Heating
 from evcosim.plants.cabin import lumped
 from evcosim.plants.chiller import Chiller, chiller_power
@@ -55,7 +55,7 @@ def fast_charge_problem(horizon: int = 70, parameter_set: VehicleName = "van") -
     """`schedule.Schedule.values` computes what it is given for each stage."""
     ocp = Ocp("fast_charge", horizon, cost_scale=1e5)
     vehicle = vehicle_named(parameter_set)
-    pack = ocp.parameters(reduced_pack(vehicle), "battery_")
+    pack = ocp.parameters(prediction.predicted_pack(vehicle), "battery_")
     cabin = ocp.parameters(vehicle.part(lumped.Cabin), "cabin_")
     chiller = ocp.parameters(vehicle.part(Chiller), "chiller_")
     auxiliaries = ocp.parameters(vehicle.part(Heating)).auxiliary_power
@@ -75,8 +75,13 @@ def fast_charge_problem(horizon: int = 70, parameter_set: VehicleName = "van") -
 
     cooling_power = chiller_power(chiller, pack_cooling, cabin_cooling)
     power = drive_power + auxiliaries + cooling_power - charger_power
-    current = battery.current_at_terminal_power(pack, pack_temperature, soc, power)
-    pack_rate = battery.temperature_rate(pack, pack_temperature, current, -pack_cooling, ambient)
+    local = prediction.local(pack, pack_temperature, soc)
+    current = battery.current_at_terminal_power(local, pack_temperature, soc, power)
+    if isinstance(pack, prediction.LimitedPack):  # the paper's pack takes whatever the charger gives
+        taken = -current * battery.open_circuit_voltage(pack, soc)
+        excess = charging * (taken - prediction.charge_acceptance(pack, pack_temperature, soc)) - (1 - charging) * 2e4
+        ocp.stage.constrain(excess, upper=0.0, scale=2e4, name="acceptance", unit="W")
+    pack_rate = prediction.temperature_rate(pack, pack_temperature, soc, current, -pack_cooling, ambient)
     cabin_rate = lumped.temperature_rate(cabin, cabin_temperature, -cabin_cooling, ambient, sun, occupants)
     step = fixed_step + charging * charging_step
     ocp.advance(soc, soc + step * battery.soc_rate(pack, current))

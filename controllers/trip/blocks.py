@@ -73,7 +73,8 @@ def trip_planner(
         **{name: block.parameter(name, *_ROAD[name], list(v), since=1) for name, v in road_ports(route, sizes).items()},
         **_chargers(block, route, sizes, known.terms),
     }
-    routine = PlannerRoutine(sizes, extended(trip_ocp(sizes.stages)))
+    kind = known.pack_kind
+    routine = PlannerRoutine(sizes, extended(trip_ocp(sizes.stages, kind=kind)), kind)
     if added := [variable for name, variable in routine.ocp.settings.items() if name not in known.values]:
         ports["extension"] = ca.vertcat(*map(block.shared_parameter, added))
     advice = block.call(routine, ports)

@@ -1,4 +1,4 @@
-"""The equations that the planner's C calls. Each takes the `MODEL` first; a stage is a row of `COLUMNS`."""
+"""The equations that the planner's C calls. Each takes the values of `model_names` first; a stage is a row of `COLUMNS`."""
 
 from functools import cache
 
@@ -21,10 +21,10 @@ from evcosim.fmus.variables import Expr
 from evcosim.plants import longitudinal
 from evcosim.plants.battery import heating as thermal
 from evcosim.plants.battery import pack as cells
+from evcosim.plants.battery import prediction
 from evcosim.plants.battery.ageing import ageing_rate
 from evcosim.plants.common import clip
 
-MODEL = (*PlannerParameters().values, *CONDITIONS)
 COLUMNS = (
     *STAGE_NAMES,
     *CONTROLS,
@@ -88,19 +88,24 @@ def _step(car: Car, row: dict[str, Expr], duration: Expr, share: Expr) -> list[E
 def _charging_price(car: Car, soc: Expr, temperature: Expr, rated: Expr, price: Expr) -> list[Expr]:
     """Roughly what one more joule in the pack costs [SEK]."""
     pack, terms, hotel = car.known.pack, car.known.terms, 0.7 * base_load(car)
-    power = ca.fmax(ca.fmin(0.96 * (rated - hotel), cells.charge_acceptance(pack, temperature, soc)), 100.0)
+    power = ca.fmax(ca.fmin(0.96 * (rated - hotel), prediction.charge_acceptance(pack, temperature, soc)), 100.0)
     current = cells.current_at_chemical_power(pack, soc, power)
-    grid = power + hotel + cells.joule_heat(pack, temperature, current)
+    grid = power + hotel + cells.joule_heat(prediction.local(pack, temperature, soc), temperature, current)
     wear = terms.pack_cost * ageing_rate(car.known.ageing, pack, temperature, soc, current, current**2)
     return [(price / KWH * grid + terms.time_price / HOUR + wear) / power]
 
 
+def model_names(kind: type[cells.Pack]) -> tuple[str, ...]:
+    return (*PlannerParameters.shaped_for(kind).values, *CONDITIONS)
+
+
 @cache
-def laws() -> dict[str, ca.Function]:
+def laws(kind: type[cells.Pack]) -> dict[str, ca.Function]:
     """By the name that c/planner.c.j2 gives each a wrapper under."""
-    model, columns, x = (ca.SX.sym("v", size) for size in (len(MODEL), len(COLUMNS), 4))
-    values, row = (dict(zip(names, ca.vertsplit(v), strict=True)) for names, v in ((MODEL, model), (COLUMNS, columns)))
-    car = Car(PlannerParameters().updated(values), *(values[name] for name in CONDITIONS))
+    known = model_names(kind)
+    model, columns, x = (ca.SX.sym("v", size) for size in (len(known), len(COLUMNS), 4))
+    values, row = (dict(zip(names, ca.vertsplit(v), strict=True)) for names, v in ((known, model), (COLUMNS, columns)))
+    car = Car(PlannerParameters.shaped_for(kind).updated(values), *(values[name] for name in CONDITIONS))
     a, b, c, d = ca.vertsplit(x)
     equations = {
         "driving": ([x[:3]], _driving(car, a, b, c)),

@@ -16,6 +16,7 @@ from evcosim.fmus.units import ZERO_CELSIUS
 from evcosim.fmus.variables import Expr
 from evcosim.plants.battery import heating as thermal
 from evcosim.plants.battery import pack as cells
+from evcosim.plants.battery import prediction
 from evcosim.plants.battery.ageing import ageing_rate
 
 SESSION_STEPS = 16
@@ -133,14 +134,14 @@ def slowed(stage: Stage, easing: Expr) -> Stage:
 
 def flows(car: Car, stage: Stage, soc: Expr, temperature: Expr, u: Controls) -> Flows:
     """The balances of power and heat at one instant, in a stage that is `slowed` already."""
-    pack, heating = car.known.pack, car.known.heating
+    pack, heating = prediction.local(car.known.pack, temperature, soc), car.known.heating
     cabin_heater = thermal.cabin_heater_power(heating, temperature, u.heat_pump, car.cabin_demand)
     load = stage.drive_power + u.heater + cabin_heater + u.heat_pump + u.ac + heating.auxiliary_power
     voltage = cells.open_circuit_voltage(pack, soc)
     # Beyond this power the current has no real value. The discharge limit is far below it.
     strongest = 0.24 * voltage**2 / cells.internal_resistance(pack, temperature)
     unlimited = cells.current_at_terminal_power(pack, temperature, soc, ca.fmin(load - stage.charger_power, strongest))
-    chemical = _smooth_max(voltage * unlimited, -cells.charge_acceptance(pack, temperature, soc))
+    chemical = _smooth_max(voltage * unlimited, -prediction.charge_acceptance(car.known.pack, temperature, soc))
     chemical *= 1 - stage.plugged * u.easing
     current = chemical / voltage
     heat = thermal.heat_into_pack(heating, temperature, u.heater, u.heat_pump, u.ac)
@@ -148,10 +149,10 @@ def flows(car: Car, stage: Stage, soc: Expr, temperature: Expr, u: Controls) -> 
     throughput = _smooth_max(chemical, -chemical) / voltage
     return Flows(
         cells.soc_rate(pack, current),
-        cells.temperature_rate(pack, temperature, current, heat, car.ambient, stage.speed),
+        prediction.temperature_rate(car.known.pack, temperature, soc, current, heat, car.ambient, stage.speed),
         stage.plugged * (load - cells.terminal_power(pack, temperature, soc, current)),
         cabin_heater,
-        cells.discharge_limit(pack, temperature, soc) - chemical,
+        prediction.discharge_limit(car.known.pack, temperature, soc) - chemical,
         ageing_rate(car.known.ageing, pack, temperature, soc, throughput, stage.plugged * current**2),
     )
 
@@ -173,9 +174,11 @@ def money_unit(terms: Terms) -> Expr:
     return terms.pack_price + terms.time_price / 60
 
 
-def trip_ocp(horizon: int, *, open_choice: bool = False) -> Ocp:
+def trip_ocp(horizon: int, *, open_choice: bool = False, kind: type[cells.Pack] = cells.Pack) -> Ocp:
     ocp = Ocp("trip", horizon, cost_scale=0.1)
-    known = PlannerParameters(**{name: ocp.parameters(each) for name, each in vars(PlannerParameters()).items()})
+    known = PlannerParameters(
+        **{name: ocp.parameters(each) for name, each in vars(PlannerParameters.shaped_for(kind)).items()}
+    )
     terms, heating, car = known.terms, known.heating, Car(known, *map(ocp.given, CONDITIONS))
     stage = Stage(*map(ocp.given_per_stage, STAGE_NAMES))
     soc = ocp.state("soc", scale=0.1)

@@ -45,8 +45,8 @@ class _Steps(PlannerRoutine):
     last_part = "tasks"
     codes = (*PlannerRoutine.codes, Task)
 
-    def __init__(self, sizes: Sizes) -> None:
-        super().__init__(sizes)
+    def __init__(self, sizes: Sizes, kind: type) -> None:
+        super().__init__(sizes, kind=kind)
         self.inputs = {**self.inputs, "task": 1, "option": 1, "asked": sizes.chargers}
         plan = {"figure": len(FIGURES), "stage": (sizes.stages + 1) * len(COLUMNS)}
         plans = {f"{name}.{part}": size for name in ("trial", "best") for part, size in plan.items()}
@@ -54,8 +54,8 @@ class _Steps(PlannerRoutine):
 
 
 @cache
-def _built(sizes: Sizes) -> tuple[_Steps, Path]:
-    routine = _Steps(sizes)
+def _built(sizes: Sizes, kind: type) -> tuple[_Steps, Path]:
+    routine = _Steps(sizes, kind)
     return routine, routine_library(routine)
 
 
@@ -80,7 +80,7 @@ def _size_class(sizes: Sizes) -> Sizes:
 class Planner:
     def __init__(self, trip: Trip) -> None:
         self.trip, sizes, start = trip, _size_class(Sizes.fitting(trip.route)), trip.start
-        self._runner = CRunner(*_built(sizes))
+        self._runner = CRunner(*_built(sizes, trip.known.pack_kind))
         demand = trip.known.terms.cabin_share * float(heat_demand(start.ambient))
         now = {"soc": start.soc_start, "temperature": start.temperature_start, "ambient": start.ambient}
         now["cabin_demand"] = demand

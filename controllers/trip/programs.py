@@ -32,24 +32,24 @@ def values_of(planner: Planner, plan: TripPlan) -> dict[str, Any]:
     first = {"duration": 0.0, "visit": 0.0, "fraction_price": 0.0}
     per_stage = {name: plan[name] for name in STAGE_NAMES} | {f"{name}_guess": plan[name] for name in CONTROLS}
     visits = {"visit_choice_guess": 1.0 * (plan["charger"] > 0), "spare": np.zeros(plan.stages + 1)}
-    return planner.values | first | per_stage | visits
+    return planner.values | first | per_stage | visits | {"pack_kind": planner.trip.known.pack_kind}
 
 
 @cache
-def _problem(open_choice: bool) -> Problem:
-    return standard_form(trip_ocp(1, open_choice=open_choice))
+def _problem(open_choice: bool, kind: type) -> Problem:
+    return standard_form(trip_ocp(1, open_choice=open_choice, kind=kind))
 
 
 @lru_cache(maxsize=8)
-def _transcription(stages: int, open_choice: bool) -> Transcription:
-    return Transcription(_problem(open_choice), stages)
+def _transcription(stages: int, open_choice: bool, kind: type) -> Transcription:
+    return Transcription(_problem(open_choice, kind), stages)
 
 
 class Program:
     """One layout as a sparse program with its numbers filled in, so that each stage keeps only its own terms."""
 
     def __init__(self, values: Mapping[str, Any], *, open_choice: bool = False) -> None:
-        self._problem = problem = _problem(open_choice)
+        self._problem = problem = _problem(open_choice, values["pack_kind"])
         self._stages, self._arrivals = len(values["seconds"]) - 1, np.flatnonzero(values["duration_max"])
         scale, offset = problem.x_scaling
         instance = Instance(
@@ -57,7 +57,7 @@ class Program:
             np.array([values[name] for name in problem.parameter_names]),
             np.column_stack([values[name] for name in problem.stage_names]),
         )
-        self._transcription = transcription = _transcription(self._stages, open_choice)
+        self._transcription = transcription = _transcription(self._stages, open_choice, values["pack_kind"])
         data = transcription.data(instance)
         self._arguments: dict[str, Any] = transcription.bounds(p=data)
         self._arguments["x0"] = transcription.pack(Starter(problem).cold(instance), data)
@@ -101,14 +101,14 @@ def solve_ipopt(planner: Planner, plan: TripPlan) -> bool:
 
 
 @cache
-def _relaxing(horizon: int) -> DirectSolver:
-    return DirectSolver(trip_ocp(horizon, open_choice=True))
+def _relaxing(horizon: int, kind: type) -> DirectSolver:
+    return DirectSolver(trip_ocp(horizon, open_choice=True, kind=kind))
 
 
 def solve_relaxed(values: Mapping[str, Any]) -> Solution | None:
     """With visits that may be fractions, by the embedded solver."""
     stages = len(values["seconds"]) - 1
-    solver = _relaxing(256 * math.ceil(stages / 256))
+    solver = _relaxing(256 * math.ceil(stages / 256), values["pack_kind"])
     given = {name: value for name, value in values.items() if name in solver.ocp.symbols}
     given |= {name: padded(values[name][:, None], solver.ocp.horizon + 1) for name in solver.ocp.stage_names}
     plan = solver.solve(given, stages=stages, restart=1, tolerance=TOLERANCE, max_iterations=300)

@@ -11,7 +11,7 @@ from evcosim.controllers.plan_history import PlanHistory
 from evcosim.controllers.solvers.ocp import Ocp
 from evcosim.controllers.solvers.recording import Optimiser
 from evcosim.controllers.solvers.scaling import with_scales
-from evcosim.controllers.trip.laws import COLUMNS, MODEL
+from evcosim.controllers.trip.laws import COLUMNS
 from evcosim.controllers.trip.ocp import TOLERANCE
 from evcosim.controllers.trip.routine import FIGURES, SITUATION, PlannerRoutine
 from evcosim.fmus.controller import FIRST_OWN_STATUS, Status
@@ -40,7 +40,7 @@ class TripOptimiser(Optimiser):
     def members(self) -> Mapping[str, int]:
         return {
             "given.situation": len(SITUATION),
-            "plan_inputs.model": len(MODEL),
+            "plan_inputs.model": len(self.routine.model_names),
             "plan.figure": len(FIGURES),
             "plan.stage": (self.routine.sizes.stages + 1) * len(COLUMNS),
             "plans": 1,
@@ -69,7 +69,7 @@ class TripOptimiser(Optimiser):
 
         arguments = {state.name: columns[state.name][:, 0] for state in ocp.states}
         arguments |= {name: columns[name.removesuffix("_guess")] for name in ocp.stage_names}
-        arguments |= dict(zip(MODEL, kept["plan_inputs.model"].T, strict=True))
+        arguments |= dict(zip(self.routine.model_names, kept["plan_inputs.model"].T, strict=True))
         arguments |= {name: kept["extension"][:, i] for i, name in enumerate(self.routine.added_parameters)}
         arguments |= {"stages": figures["stages"], "tolerance": np.full(count, TOLERANCE), "restart": np.ones(count)}
         status = np.where(kept["unsolved"][:, 0], int(Status.ITERATION_LIMIT), BY_RULES) * (figures["optimised"] == 0)

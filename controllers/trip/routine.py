@@ -12,12 +12,13 @@ from evcosim.controllers.solvers.interface import Method
 from evcosim.controllers.solvers.ocp import Ocp
 from evcosim.controllers.solvers.problem import standard_form
 from evcosim.controllers.trip import ocp, trip
-from evcosim.controllers.trip.laws import COLUMNS, MODEL, laws
+from evcosim.controllers.trip.laws import COLUMNS, laws, model_names
 from evcosim.controllers.trip.stops import Phase, report_size
 from evcosim.fmus.codegen.casadi_c import c_functions
 from evcosim.fmus.codegen.templating import render, verbatim
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.routine import CCode, CRoutine, Vector
+from evcosim.plants.battery.pack import Pack
 from evcosim.plants.profiles import Route
 
 SITUATION = (
@@ -108,17 +109,17 @@ class PlannerRoutine(CRoutine):
     last_part = "follow"
     codes: tuple[type[IntEnum], ...] = (Phase,)
 
-    def __init__(self, sizes: Sizes, problem: Ocp | None = None) -> None:
-        """`problem` is `trip_ocp`, with what an extension has added."""
-        self.sizes = sizes
-        self.ocp = problem or ocp.trip_ocp(sizes.stages)
-        self.added_parameters = [name for name in self.ocp.defaults() if name not in MODEL]
+    def __init__(self, sizes: Sizes, problem: Ocp | None = None, kind: type = Pack) -> None:
+        """`problem` is `trip_ocp`, with what an extension has added. `kind` is the class of the pack."""
+        self.sizes, self.kind, self.model_names = sizes, kind, model_names(kind)
+        self.ocp = problem or ocp.trip_ocp(sizes.stages, kind=kind)
+        self.added_parameters = [name for name in self.ocp.defaults() if name not in self.model_names]
         if added := [u.name for u in (*self.ocp.states, *self.ocp.controls) if u.name not in (*COLUMNS, "duration")]:
             raise InputError(
                 f"the trip planner takes more costs, constraints and parameters, but no unknown '{added[0]}'"
             )
         self.inputs = {
-            "model": len(trip.PlannerParameters().values),
+            "model": len(trip.PlannerParameters.shaped_for(kind).values),
             **dict.fromkeys(("route_distance", "route_elevation", "route_limit"), sizes.points),
             **dict.fromkeys(("halt_position", "halt_time"), sizes.halts),
             **{f"charger_{name}": sizes.chargers for name in _CHARGER},
@@ -138,9 +139,9 @@ class PlannerRoutine(CRoutine):
             "routine": self,
             "sizes": self.sizes,
             "problem": solver.problem,
-            "laws": laws(),
-            "functions": c_functions(list(laws().values())),
-            "names": {"": COLUMNS, "MODEL_": MODEL, "NOW_": SITUATION, "FIGURE_": FIGURES},
+            "laws": laws(self.kind),
+            "functions": c_functions(list(laws(self.kind).values())),
+            "names": {"": COLUMNS, "MODEL_": self.model_names, "NOW_": SITUATION, "FIGURE_": FIGURES},
             "codes": {code.name: int(code) for codes in self.codes for code in codes},
             "constants": {
                 name: getattr(trip, name)

@@ -12,8 +12,8 @@ from evcosim.fmus.variables import Assumed, Expr, quantity
 from evcosim.plants import longitudinal
 from evcosim.plants.battery import pack as cells
 from evcosim.plants.battery.ageing import Ageing
-from evcosim.plants.battery.circuit import reduced_pack
 from evcosim.plants.battery.heating import CAR_HEATING, Heating
+from evcosim.plants.battery.prediction import predicted_pack
 from evcosim.plants.cabin.lumped import cabin_share
 from evcosim.plants.common import TEMPERATURE_RANGE
 from evcosim.plants.motorways import built_in_motorway
@@ -105,11 +105,20 @@ class PlannerParameters:
     def of(cls, vehicle: VehicleName) -> "PlannerParameters":
         return cls(
             terms=Terms(cabin_share=cabin_share(vehicle)),
-            pack=reduced_pack(vehicle),
+            pack=predicted_pack(vehicle),
             heating=vehicle_named(vehicle).part(Heating),
             vehicle=longitudinal.reduced_body(vehicle),
             ageing=vehicle_named(vehicle).part(Ageing),
         )
+
+    @classmethod
+    def shaped_for(cls, kind: type[cells.Pack]) -> "PlannerParameters":
+        """The defaults, with a pack of this class. One with maps has more quantities, and so a build of its own."""
+        return cls(pack=kind(**vars(cells.CAR)))
+
+    @property
+    def pack_kind(self) -> type:
+        return type(self.pack)
 
     def updated(self, values: Mapping[str, Any]) -> "PlannerParameters":
         """With those of `values` that name a quantity of one of the sets."""

@@ -39,7 +39,7 @@ class CellCircuit:
     def __init__(self, block: Plant, vehicle: VehicleData, manager: Circuit) -> None:
         cell, pack, temperature = cell_of(vehicle), manager.pack, manager.temperature
         self._manager, self._cell = manager, cell
-        self._series = block.parameter("series", "1", "Cells in series", cells_in_series(vehicle), minimum=0.1)
+        self._series = cells_in_series(vehicle)
         self._mixing = block.parameter(
             "mixing_heat", "1", "1 adds the heat of diffusion in the particles", 0.0, minimum=0.0, maximum=1.0
         )
@@ -56,7 +56,7 @@ class CellCircuit:
         values = [rest + state for rest, state in zip(spme.at_rest(cell, manager.soc), self._states, strict=True)]
         resistances = [physics.internal_resistance(each, temperature) for each in (pack, manager.maps.nominal)]
         self._model = spme.Spme(cell, values, temperature, resistances[0] / resistances[1])
-        self.open_circuit_voltage = self._series * spme.open_circuit_voltage(cell, manager.soc, temperature)
+        self.open_circuit_voltage = manager.open_circuit_voltage
 
         limits, unlimited = manager.limits, manager.without_voltage_limits()
         charging, discharging = (

@@ -5,7 +5,7 @@ discharge. The states are the stoichiometry at each particle's nodes, and each v
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property
 from itertools import pairwise
 
 import casadi as ca
@@ -13,6 +13,7 @@ import numpy as np
 
 from evcosim.fmus.variables import Expr
 from evcosim.plants.common import clip
+from evcosim.plants.profiles import Array
 from evcosim.plants.vehicles.electrochemistry import FARADAY, Cell, Electrode, Layer, Rows
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
@@ -30,12 +31,11 @@ _NEWTON_STEPS = 7
 
 def interpolated(rows: Sequence[Sequence[float]], x: Expr, *, extrapolated: bool = False) -> Expr:
     """Linear between the rows' (x, y). Beyond them it is constant, or goes on along the last segment."""
-    total = rows[0][1]
-    for index, ((begin, low), (end, high)) in enumerate(pairwise(rows)):
-        above = x if extrapolated and index == 0 else ca.fmax(x, begin)
-        within = above if extrapolated and index == len(rows) - 2 else ca.fmin(above, end)
-        total = total + (high - low) / (end - begin) * (within - begin)
-    return total
+    inner = [(high - low) / (end - begin) for (begin, low), (end, high) in pairwise(rows)]
+    slopes = [inner[0], *inner, inner[-1]] if extrapolated else [0.0, *inner, 0.0]
+    kinks = [(at, after - before) for (at, _), (before, after) in zip(rows, pairwise(slopes), strict=True)]
+    offset = rows[0][1] - slopes[0] * rows[0][0] - sum(at * change for at, change in kinks)
+    return sum((change * ca.fmax(x, at) for at, change in kinks), offset + slopes[0] * x)
 
 
 def integral(rows: Sequence[Sequence[Expr]], x: Expr) -> Expr:
@@ -71,8 +71,17 @@ def at_rest(cell: Cell, soc: Expr) -> list[Expr]:
     return [*particles, *(1.0 for _ in range(sum(VOLUMES)))]
 
 
+@cache
+def _without_derivative() -> ca.Function:
+    x = ca.MX.sym("x")
+    return ca.Function("without_derivative", [x], [x], {"is_diff_in": [False], "is_diff_out": [False]})
+
+
 def newton(residual: Callable[[Expr], Expr], slope: Callable[[Expr], Expr], start: Expr, steps: int) -> Expr:
-    for _ in range(steps):
+    """A root, after a fixed number of steps. Only the last step needs a derivative, which keeps a plant's C short."""
+    for step in range(steps):
+        if step == steps - 1 and isinstance(start, ca.MX):
+            start = _without_derivative()(start)
         start = start - residual(start) / slope(start)
     return start
 
@@ -129,15 +138,22 @@ class Spme:
         self._anode_rest = surface["negative"] - per_log * (boundary_log - mean_log["negative"])
         self._anode_ohmic = ionic(cell.negative) / 3 - electronic(cell.negative) / 6
 
-    def _at_temperature(self, rows: Rows) -> list[tuple[float, Expr]]:
-        """A table's logarithm is linear in 1/T between its columns, as in Arrhenius' law."""
-        inverse = [-1 / each for each in self.cell.temperatures_k]
-        logs = (list(zip(inverse, np.log(row[1:]).tolist(), strict=True)) for row in rows)
-        values = (ca.exp(interpolated(each, -1 / self.temperature, extrapolated=True)) for each in logs)
-        return [(row[0], value) for row, value in zip(rows, values, strict=True)]
+    def _at_temperature(self, rows: Rows) -> tuple[Expr, list[tuple[float, Expr]]]:
+        """A factor, and the table that it multiplies. The logarithm is linear in 1/T, as in Arrhenius' law."""
+        inverse, values = [-1 / each for each in self.cell.temperatures_k], np.array(rows)[:, 1:]
+
+        def now(line: Array) -> Expr:
+            logs = list(zip(inverse, np.log(line).tolist(), strict=True))
+            return ca.exp(interpolated(logs, -1 / self.temperature, extrapolated=True))
+
+        shape = values / values[0]
+        if np.allclose(shape, shape[:, :1], rtol=1e-4, atol=0):
+            return now(values[0]), [(row[0], float(each)) for row, each in zip(rows, shape[:, 0], strict=True)]
+        return 1.0, [(row[0], now(line)) for row, line in zip(rows, values, strict=True)]
 
     def _property(self, rows: Rows) -> Callable[[Expr], Expr]:
-        return partial(interpolated, self._at_temperature(rows))
+        factor, table = self._at_temperature(rows)
+        return lambda x: factor * interpolated(table, x)
 
     def _exchange_current(self, name: str, log_concentration: Expr) -> Expr:
         """Twice that of the whole electrode [A]."""
@@ -209,8 +225,8 @@ class Spme:
         """Fick's law in a sphere that gives up this current."""
         electrode, x = getattr(self.cell, name), self._particles[name]
         # Kirchhoff's transform averages the diffusivity between two nodes, where in graphite it may vary a hundredfold.
-        diffusivity = self._at_temperature(electrode.diffusivity_m2_s)
-        transformed = [integral(diffusivity, each) for each in x]
+        factor, diffusivity = self._at_temperature(electrode.diffusivity_m2_s)
+        transformed = [factor * integral(diffusivity, each) for each in x]
         conductances = 3 * _FACES**2 / np.diff(RADII) / electrode.particle_radius_m**2
         inner = [g * (transformed[k] - transformed[k + 1]) for k, g in enumerate(conductances.tolist())]
         flows = [0.0, *inner, outflow / self.cell.sites(electrode)]
