@@ -3,11 +3,21 @@
 import casadi as ca
 import numpy as np
 
+import evcosim
 from evcosim.plants.battery import heating, pack, spme
 from evcosim.plants.battery.electrochemical import cells_in_series
 from evcosim.plants.cabin.lumped import cabin_share, heat_demand
+from support import ROOT
 
+PACK = ROOT / "tests/released/vehicle-format-1/cell.toml"
 _MAX_KELVIN, _CHARGER = 323.15, 150e3
+
+
+def fast_charge(celsius, vehicle=PACK):
+    settings = {"pack_model": "electrochemical", "soc_start": 0.1, "soc_target": 0.8, "time_cost_per_h": 1000}
+    return evcosim.run(
+        "charging", vehicle=vehicle, settings=settings | {"ambient_c": celsius, "battery_start_c": celsius}
+    )
 
 
 def riding_minutes(vehicle, celsius):
@@ -30,7 +40,9 @@ def riding_minutes(vehicle, celsius):
     cabin = heating.cabin_heater_power(system, temperature, pump, demand)
     heater = (1 - above(thermostat[0])) * (system.heater_max - cabin)
     left = (_CHARGER - heater - cabin - pump - system.auxiliary_power) / cells
-    current = ca.fmin(-model.current_at_anode_potential(0), -model.current_at_voltage(vehicle["pack.voltage_max_v"] / series))
+    current = ca.fmin(
+        -model.current_at_anode_potential(0), -model.current_at_voltage(vehicle["pack.voltage_max_v"] / series)
+    )
     current = ca.fmin(current, spme.newton(lambda i: i * model.voltage(-i) - left, lambda i: model.voltage(-i), 0, 6))
     current *= ca.fmin(1, ca.fmax(0.01, 0.5 + 2 * (_MAX_KELVIN - temperature)))
     heat = cells * (current * (model.voltage(-current) - model.surface_voltage) + model.reversible_heat(-current))
