@@ -1,6 +1,8 @@
 """A vehicle's map in a plant: bilinear between its points, and constant beyond them."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import casadi as ca
@@ -51,6 +53,9 @@ class Lookup(NamedTuple):
     transposed: Expr
 
     def __call__(self, row: Expr, column: Expr) -> Expr:
+        return as_call(_bilinear, *self, row, column)
+
+    def interpolated(self, row: Expr, column: Expr) -> Expr:
         first, share = interval_of(self.rows, row)
         return ca.dot((1 - share) * self.row(first) + share * self.row(first + 1), hat_weights(self.columns, column))
 
@@ -62,6 +67,23 @@ class Lookup(NamedTuple):
         if isinstance(self.transposed, ca.MX) and self.transposed.numel() > _MAX_SCANNED:
             return ca.vec(self.transposed).nz[ca.MX(ca.fmin(index, count - 1) * length + ca.DM(range(length)))]
         return self.transposed @ (ca.DM(range(count)) == ca.fmin(index, count - 1))
+
+
+def _bilinear(rows: Expr, columns: Expr, transposed: Expr, row: Expr, column: Expr) -> Expr:
+    return Lookup(rows, columns, transposed).interpolated(row, column)
+
+
+def as_call(formula: Callable[..., Expr], *arguments: Expr) -> Expr:
+    """In a block, the formula becomes a function of its own. Hundreds of loops in one take minutes to compile."""
+    if not isinstance(arguments[0], ca.MX):
+        return formula(*arguments)
+    return _function(formula, tuple(ca.MX(each).shape for each in arguments))(*arguments)
+
+
+@cache
+def _function(formula: Callable[..., Expr], shapes: tuple[tuple[int, int], ...]) -> ca.Function:
+    symbols = [ca.MX.sym("argument", *shape) for shape in shapes]
+    return ca.Function(formula.__name__.strip("_"), symbols, [formula(*symbols)])
 
 
 def lookup(block: Block | None, name: str, unit: str, description: str, table: Map, factor: float = 1.0) -> Lookup:

@@ -18,7 +18,7 @@ from evcosim.fmus.variables import Assumed, Expr, quantity
 from evcosim.plants.battery import pack as physics
 from evcosim.plants.battery import reduction
 from evcosim.plants.battery.pack import Pack
-from evcosim.plants.lookup import Lookup, lookup, passed_shares, relative
+from evcosim.plants.lookup import Lookup, as_call, lookup, passed_shares, relative
 from evcosim.plants.profiles import Array
 from evcosim.plants.vehicles import VehicleData, VehicleName, vehicle_named
 
@@ -91,7 +91,11 @@ class Curve(NamedTuple):
     values: Expr
 
     def __call__(self, soc: Expr) -> Expr:
-        return self.values[0] + ca.dot(self.values[1:] - self.values[:-1], passed_shares(self.socs, soc))
+        return as_call(_linear, self.socs, self.values, soc)
+
+
+def _linear(socs: Expr, values: Expr, soc: Expr) -> Expr:
+    return values[0] + ca.dot(values[1:] - values[:-1], passed_shares(socs, soc))
 
 
 def pack_curves(block: Block | None, vehicle: VehicleData) -> tuple[Curve | None, Curve | None]:
