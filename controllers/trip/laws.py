@@ -1,4 +1,4 @@
-"""The equations that the planner's C calls. Each takes the values of `model_names` first; a stage is a row of `COLUMNS`."""
+"""The equations that the planner's C calls. Each takes the model first; a stage is a row of `COLUMNS`."""
 
 from functools import cache
 
