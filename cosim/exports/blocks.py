@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from evcosim.exports.members import scenario_blocks
+from evcosim.exports.c_blocks import codes_with
+from evcosim.exports.members import only_as_fmu, scenario_blocks
 from evcosim.exports.provenance import provenance, vehicle_of, with_provenance
 from evcosim.exports.recordings import Place, find_place, record_alone, record_in
 from evcosim.exports.scenario_fmu import export_scenario_fmu, names_a_scenario
@@ -19,11 +20,13 @@ from evcosim.fmus.codegen.sources import Sources
 from evcosim.fmus.dspace.recording import Recording, single_precision_error
 from evcosim.fmus.dspace.sources import dspace_files
 from evcosim.fmus.errors import InputError, unknown
+from evcosim.fmus.fmi.c_block.code import Code
 from evcosim.fmus.fmi.fmu import APPLE_SILICON
 from evcosim.fmus.fmi.openmodelica import write_for_openmodelica
 from evcosim.fmus.plant import Plant
 from evcosim.fmus.simulink.inlining import inlining_files
 from evcosim.fmus.simulink.sfunction import sfunction_files, write_folder
+from evcosim.loading.c_blocks import build_code, describes_c
 from evcosim.loading.calibration import calibrate, target_of_block, with_calibration
 from evcosim.loading.catalogue import built_in_blocks
 from evcosim.loading.documents import at
@@ -78,6 +81,8 @@ def _configure(
 ) -> _Chosen:
     """The block with those settings that it has. Every key that it would take is added to `accepted`."""
     use = None if isinstance(given, Block) else given
+    if use is not None and describes_c(use):
+        raise InputError(only_as_fmu(use))
     if use is not None and is_fmu(use):
         raise InputError(f"{use} is an FMU already; only a built-in block or file.py:factory can be exported")
     label = given.name if isinstance(given, Block) else Path(given.rpartition(":")[2]).stem
@@ -124,13 +129,14 @@ def _choose(
     scenario: Folder | None,
     variant: str | None,
     calibration: Folder | None,
+    codes: list[Code] | None = None,
 ) -> list[_Chosen]:
-    """All the blocks are made, and so checked, before anything is written."""
+    """All the blocks are made, and so checked, before anything is written. A scenario's C blocks go to `codes`."""
     given = [blocks] if isinstance(blocks, str | Block) else blocks
     places: dict[Block, Place] = {}
     if scenario is not None:
         places = scenario_blocks(
-            scenario, variant, given, with_calibration(with_vehicle(settings, vehicle), calibration)
+            scenario, variant, given, with_calibration(with_vehicle(settings, vehicle), calibration), codes
         )
         given, settings, vehicle = list(places), None, None
     elif variant is not None:
@@ -151,14 +157,19 @@ def _choose(
             chosen = _calibrated(chosen, calibration, name)
         chosen = [_described(each, with_calibration(settings, calibration)) for each in chosen]
     if name is not None:
-        if len(chosen) != 1:
+        if len(chosen) + len(codes or ()) != 1:
             raise InputError("a new name can be given to one block only")
-        chosen = [replace(chosen[0], block=chosen[0].block.copy())]
-        chosen[0].block.name = checked_name(name)
-    names = [each.block.name.lower() for each in chosen]
+        chosen = [replace(each, block=each.block.copy()) for each in chosen]
+        for each in chosen:
+            each.block.name = checked_name(name)
+    _refuse_equal_names(each.block.name for each in chosen)
+    return chosen
+
+
+def _refuse_equal_names(given: Iterable[str]) -> None:
+    names = [name.lower() for name in given]
     if twice := [each for each in names if names.count(each) > 1]:
         raise InputError(f"two of the blocks are named '{twice[0]}'; export them one by one, with a new name for one")
-    return chosen
 
 
 def _in_c(chosen: Sequence[_Chosen], blocks: Blocks, precision: str | None) -> list[tuple[_Chosen, Sources]]:
@@ -224,6 +235,14 @@ def _plants_among(blocks: Sequence[Block], asked_for: bool) -> list[Block]:
     return [block for block in blocks if isinstance(block, Plant)]
 
 
+def _named_codes(codes: Sequence[Code], name: str | None, others: Sequence[Block]) -> list[Code]:
+    if name is not None and len(codes) > 1:
+        raise InputError("a new name can be given to one block only")
+    codes = [code if name is None else replace(code, name=checked_name(name)) for code in codes]
+    _refuse_equal_names([*(code.name for code in codes), *(block.name for block in others)])
+    return codes
+
+
 def export_fmu(
     blocks: Blocks | Folder | Scenario,
     out: Folder = "exports/fmu",
@@ -242,7 +261,8 @@ def export_fmu(
     """Write `<out>/<block>.fmu` for each block, or one FMU that holds a whole scenario.
 
     Args:
-        blocks: Built-in blocks by name, `file.py:factory`, or blocks that you have made. Or else one scenario.
+        blocks: Built-in blocks by name, `file.py:factory`, blocks that you have made, or files that describe C blocks.
+            Or else one scenario.
         out: The folder to write into.
         platforms: The binaries to include. By default they are linux64, win64 and darwin64.
         settings: Factory options and start values of parameters. A key goes to each block that has it, or as
@@ -268,7 +288,8 @@ def export_fmu(
             raise InputError(unknown("platform", platform, SUFFIXES))
     opened = [open] if isinstance(open, str) else list(open)
     named: list[Any] = [blocks] if isinstance(blocks, str | os.PathLike | Scenario | Block) else list(blocks or ())
-    if any(map(names_a_scenario, named)):
+    named = [os.fspath(each) if describes_c(each) else each for each in named]
+    if any(names_a_scenario(each) and not describes_c(each) for each in named):
         if len(named) > 1 or scenario or importer:
             raise InputError("a whole scenario is exported alone, with no other block, --scenario or --importer")
         given = with_calibration(with_vehicle(settings, vehicle), calibration)
@@ -278,8 +299,20 @@ def export_fmu(
             "--open and --seed go with a whole scenario, as in `evcosim export fmu hot-commute --open control`"
         )
     blocks = None if blocks is None else named
-    chosen = [each.block for each in _choose(blocks, settings, name, vehicle, scenario, variant, calibration)]
+    codes: list[Code] = []
+    if scenario is None and any(map(describes_c, named)):
+        if not all(map(describes_c, named)):
+            raise InputError("export C blocks in a command of their own, or with --scenario")
+        if vehicle or variant or calibration:
+            raise InputError("for a C block, --vehicle, --variant and --calibration go with --scenario")
+        codes, chosen = codes_with(named, settings or {}), []
+    else:
+        found = _choose(blocks, settings, name, vehicle, scenario, variant, calibration, codes)
+        chosen = [each.block for each in found]
+    codes = _named_codes(codes, name, chosen)
     if importer:
+        if codes:
+            raise InputError(f"{codes[0].name}: a C block offers no Model Exchange; export it without --importer")
         chosen = _plants_among(chosen, blocks is not None)
     paths = []
     for block, targets in [(block, _platforms_for(block, wanted, blocks is not None)) for block in chosen]:
@@ -291,6 +324,11 @@ def export_fmu(
                 write_for_openmodelica(block.model(), targets, paths[-1])
             else:
                 write_atomically(paths[-1], build_fmu(block, targets).read_bytes())
+    for code in codes:
+        _log.info("building %s for %s", code.name, ", ".join(wanted or SUFFIXES))
+        paths.append(Path(out) / f"{code.name}.fmu")
+        paths[-1].parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(paths[-1], build_code(code, wanted or list(SUFFIXES)).read_bytes())
     return paths
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.fmi.contents import PARAMETERS, Fmu, driven, renamed
-from evcosim.loading import factories, replacement, values
+from evcosim.loading import c_blocks, factories, replacement, values
 from evcosim.loading.documents import at, texts_in
 from evcosim.loading.parameters import resolve_parameters, whole_value
 from evcosim.loading.schema import BlockSpec, ScenarioSpec, flattened
 from evcosim.loading.timing import Timing, own_sample_time, period_of
 from evcosim.system.expressions import Scope
-from evcosim.system.resolved import Member
+from evcosim.system.resolved import Member, seconds
 from evcosim.system.terms import is_parametric
 
 
@@ -29,14 +29,14 @@ def split_settings(use: str, spec: BlockSpec, settings: Mapping[str, Any]) -> tu
 def foreign_fmu(
     spec: BlockSpec, settings: Mapping[str, Any], scope: Scope, sizes: tuple[tuple[str, int], ...] = ()
 ) -> Fmu | None:
-    """The block's FMU if it is given as a file."""
+    """The block's FMU if it is given as a file, or as C."""
     with at("use"):
         use = values.text(spec.use, scope)
     interface = settings.get("interface", spec.interface)
-    if not factories.is_fmu(use):
+    if c_blocks.is_c_block(use) or not factories.is_fmu(use):
         if spec.interface is not None:
             raise InputError("interface: only an FMU file has a choice of them")
-        return None
+        return c_blocks.c_block_fmu(use) if c_blocks.is_c_block(use) else None
     with at("interface"):
         interface = None if interface is None else str(values.text(interface, scope))
     return factories.fmu_file(use, interface, sizes)
@@ -56,8 +56,9 @@ def resolve_block(
             raise InputError("an option is fixed when its block is built")
     if theirs := foreign_fmu(spec, settings, scope):
         if options:
-            raise InputError("options: an FMU has none; its values go under parameters")
-        settings.pop("interface", None)
+            raise InputError("options: an FMU or a C block has none; its values go under parameters")
+        if not c_blocks.is_c_block(use):
+            settings.pop("interface", None)
     fmu, foreign = _as_named(theirs or factories.fmu_for(use, options), spec), theirs is not None
     sample_time = settings.pop("sample_time", spec.sample_time)
     ours = {theirs: name for name, theirs in spec.names.items() if not fmu.elements(theirs)}
@@ -79,6 +80,8 @@ def resolve_block(
     with at("sample_time"):
         chosen = None if sample_time is None else values.ticks(sample_time, scope)
         period = period_of(fmu, foreign, resolved, chosen, timing)
+        if c_blocks.is_c_block(use):
+            c_blocks.fit_period(fmu, seconds(period), resolved)
     sampled = own_sample_time(fmu) is not None if spec.sampled is None else spec.sampled
     texts = texts_in({key: each.signal for key, each in scenario.disturbances.items()})
     signals = (text.lstrip("= ").strip() for _, text in texts)

@@ -212,7 +212,15 @@ def _remembering(value: Any, folder: Path, depth: int) -> Any:
     return value
 
 
+def is_about_c(document: Document) -> bool:
+    """Whether it describes a C block, as against a scenario."""
+    has_code = isinstance(document.get("sources"), list | str) or "outputs" in document
+    return has_code and not document.keys() & {"blocks", "extends"}
+
+
 def _check_head(document: Document) -> None:
+    if is_about_c(document):
+        raise InputError("it describes a C block, and is no scenario; name it in a scenario, as a block's `use`")
     version = document.pop("format", None)
     if type(version) is int and version > FORMAT:
         raise InputError(f"it has format {version}, and this evcosim reads format {FORMAT}: update evcosim")

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from evcosim.fmus.block import Block
 
 _KEPT_FMUS = 128
+_OWN_BLOCKS = "file.py:factory, or file.fmu, or a file.toml that describes C"
 
 PRECISION = "precision"
 """An option that every controller has, without its factory knowing."""
@@ -83,7 +84,8 @@ _archives: dict[tuple[Hashable, Hashable], Path] = {}
 
 
 def is_fmu(use: str) -> bool:
-    return use.lower().endswith(".fmu")
+    """Whether the block comes as an FMU, with no factory: from an FMU file, or from one that describes C."""
+    return use.lower().endswith((".fmu", ".toml"))
 
 
 def find_factory(use: str) -> Callable[..., Any]:
@@ -95,7 +97,7 @@ def find_factory(use: str) -> Callable[..., Any]:
     from evcosim.loading.catalogue import built_in_blocks
 
     if use not in built_in_blocks():
-        raise InputError(f"{unknown('block', use, built_in_blocks())} (your own is file.py:factory, or file.fmu)")
+        raise InputError(f"{unknown('block', use, built_in_blocks())} (your own is {_OWN_BLOCKS})")
     return built_in_blocks()[use]
 
 

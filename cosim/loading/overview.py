@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from evcosim import readers
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.variables import Variable
-from evcosim.loading import factories
+from evcosim.loading import c_blocks, factories
 from evcosim.loading.documents import FOLDER_SCENARIO, built_in_scenarios
 from evcosim.loading.scenario import list_scenarios, load_scenario
 from evcosim.plants.vehicles import built_in_vehicles, vehicle_named
@@ -33,6 +33,8 @@ def contents() -> dict[str, Any]:
 
 def describe(name: str) -> dict[str, Any]:
     """A scenario's variants, parameters and KPIs; or a block's options, ports and parameters."""
+    if c_blocks.describes_c(name):
+        return _c_block(name)
     if name in built_in_scenarios() or name.lower().endswith(".toml") or Path(name, FOLDER_SCENARIO).is_file():
         return _scenario(name)
     from evcosim.loading.catalogue import built_in_blocks
@@ -80,6 +82,23 @@ def _block(use: str) -> dict[str, Any]:
         "outputs": {variable.name: _variable(variable, False) for variable in model.outputs},
         "parameters": {variable.name: _variable(variable, True) for variable in model.parameters},
         **{title: names for ocp in problems for title, names in _problem(ocp, len(problems) > 1).items()},
+    }
+
+
+def _c_block(use: str) -> dict[str, Any]:
+    code, fmu = c_blocks.read_code(use), c_blocks.c_block_fmu(use)
+    descriptions = {port.name: port.description for port in code.ports}
+
+    def described(name: str, with_value: bool) -> dict[str, Any]:
+        variables = [fmu.variables[element] for element in fmu.elements(name)]
+        size = None if name in fmu.variables else len(variables)
+        value = [each.start for each in variables] if size else variables[0].start
+        entry = {"unit": variables[0].unit_name, "size": size, "description": descriptions.get(name, "")}
+        return entry | {"value": value} if with_value else entry
+
+    return {"description": code.description} | {
+        f"{kind}s": {name: described(name, kind != "output") for name in fmu.names(kind)}
+        for kind in ("input", "output", "parameter")
     }
 
 

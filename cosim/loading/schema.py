@@ -143,7 +143,7 @@ class BlockSpec(Spec):
     """A plant, a controller or an FMU."""
 
     use: Text
-    """A built-in block's name, `file.py:factory`, or `file.fmu`."""
+    """A built-in block's name, `file.py:factory`, `file.fmu`, or a `file.toml` that describes a C block."""
     options: dict[str, Any] = {}
     """The factory's keyword arguments. A change rebuilds the FMU. `route = "=road"` passes a source's route."""
     parameters: dict[str, Any] = {}

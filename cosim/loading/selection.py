@@ -8,9 +8,11 @@ from typing import Any
 
 from evcosim.fmus.errors import InputError, unknown
 from evcosim.loading import values
-from evcosim.loading.documents import at
+from evcosim.loading.c_blocks import is_c_block
+from evcosim.loading.documents import at, folder_of
 from evcosim.loading.factories import find_factory, is_fmu
 from evcosim.loading.scenario import Scenario, Settings
+from evcosim.readers import locate
 from evcosim.system.expressions import Scope
 
 _log = logging.getLogger(__name__)
@@ -26,18 +28,22 @@ def select_blocks(
     return variant, members, _in_full(scenario, variant, names, settings)
 
 
+def _identity(use: str) -> object:
+    return locate(use, folder_of(use)) if is_c_block(use) else find_factory(use)
+
+
 def _matching(scenario: Scenario, variant: str, name: str, settings: Settings) -> list[str]:
     """The blocks of a variant that a name may mean. They are found without building any."""
     spec = scenario.spec(variant)
     if name in spec.blocks:
         return [name]
     try:
-        factory = find_factory(name)
+        wanted = _identity(name)
     except InputError:
         return []
     scope = Scope(scenario.parameters(variant, {key: settings[key] for key in settings if key in spec.parameters}))
     uses = {member: values.text(block.use, scope) for member, block in spec.blocks.items()}
-    return [member for member, use in uses.items() if not is_fmu(use) and find_factory(use) is factory]
+    return [member for member, use in uses.items() if (is_c_block(use) or not is_fmu(use)) and _identity(use) == wanted]
 
 
 def _variant_with(scenario: Scenario, names: Sequence[str], settings: Settings) -> str | None:
@@ -55,7 +61,7 @@ def _member_name(scenario: Scenario, variant: str, name: str, settings: Settings
     if found:
         raise InputError(f"in variant {variant} several blocks use {name}; name one of {', '.join(found)}")
     try:
-        find_factory(name)
+        _identity(name)
     except InputError:
         raise InputError(unknown("block", name, blocks)) from None
     raise InputError(f"variant {variant} does not use the block '{name}'; name one of {', '.join(blocks)}")

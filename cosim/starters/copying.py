@@ -6,9 +6,11 @@ from pathlib import Path
 
 from evcosim.fmus.errors import InputError
 from evcosim.loading import documents
+from evcosim.loading.c_blocks import describes_c, read_code
 from evcosim.loading.scenario import load_scenario
 from evcosim.loading.user_code import PYTHON_FILE, imported_files
 from evcosim.readers import decode_text, locate
+from evcosim.readers.files import watching_files
 
 
 def _named_files(path: Path) -> Iterator[tuple[str, Path]]:
@@ -54,6 +56,16 @@ def copy_of(scenario: str) -> dict[Path, bytes]:
     return contents | {Path(source.name) if name in contents else name: own}
 
 
+def _gather_code(path: Path, root: Path, contents: dict[Path, bytes]) -> None:
+    with watching_files() as located:
+        read_code(str(path))
+    for (name, folder), found in located.items():
+        if _is_file(found) and found.is_relative_to(root):
+            contents.setdefault(found.relative_to(root), found.read_bytes())
+        elif _is_file(found) and not Path(name).is_absolute() and Path(folder).is_relative_to(root):
+            raise InputError(f"{path.name}: '{name}' lies outside its folder; give its whole path, and copy again")
+
+
 def _gather(path: Path, root: Path, contents: dict[Path, bytes]) -> None:
     """A file outside the scenario's folder is not copied, and the copy names it by its whole path."""
     if (relative := path.relative_to(root)) in contents:
@@ -63,6 +75,9 @@ def _gather(path: Path, root: Path, contents: dict[Path, bytes]) -> None:
         for sibling in imported_files(path):
             contents.setdefault(sibling.relative_to(root), sibling.read_bytes())
     if path.suffix.lower() != ".toml":
+        return
+    if describes_c(path):
+        _gather_code(path, root, contents)
         return
     text = original = decode_text(path)
     for name, found in dict(_named_files(path)).items():

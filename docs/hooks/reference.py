@@ -12,7 +12,7 @@ import griffe
 import typer.main
 
 import evcosim
-from evcosim.loading import documents, overview, requirements, robustness, schema
+from evcosim.loading import c_blocks, documents, overview, requirements, robustness, schema
 from evcosim.loading.catalogue import built_in_blocks
 from evcosim.tools.cli import create_app
 
@@ -106,6 +106,18 @@ def _scenario_keys() -> Iterator[str]:
         yield _table(headings, _key_rows(spec))
 
 
+def _c_block_keys() -> Iterator[str]:
+    tables = {
+        "The file": c_blocks.CBlockSpec,
+        "`[inputs.NAME]` and `[outputs.NAME]`": c_blocks.PortSpec,
+        "`[parameters.NAME]`": c_blocks.CParameterSpec,
+    }
+    for title, spec in tables.items():
+        yield f"### {title}"
+        yield inspect.getdoc(spec) or ""
+        yield _table(["Key", "Default", "Meaning"], _key_rows(spec))
+
+
 def _scenarios() -> Iterator[str]:
     for name in evcosim.list_scenarios():
         facts = overview.describe(name)
@@ -148,6 +160,7 @@ _SECTIONS: dict[str, Callable[[], Iterator[str]]] = {
     "scenarios": _scenarios,
     "vehicle keys": _vehicle_keys,
     "blocks": _blocks,
+    "c block keys": _c_block_keys,
 }
 
 

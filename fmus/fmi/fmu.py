@@ -70,13 +70,15 @@ def _for_apple_silicon(library: bytes) -> bytes | None:
     return None
 
 
-def _members(sources: Sources, platforms: Sequence[str | None]) -> dict[str, str | bytes]:
-    files = fmu_sources(sources)
+def _members(
+    sources: Sources, platforms: Sequence[str | None], flags: Sequence[str], capabilities: Mapping[str, bool]
+) -> dict[str, str | bytes]:
+    files, copyable = fmu_sources(sources), not sources.allocates
     description = model_description(
         sources.model,
         guid_from(sources.fingerprint),
         source_files=[name for name in files if name.endswith(".c")] if sources.portable else [],
-        co_simulation=dict.fromkeys(("canGetAndSetFMUstate", "canSerializeFMUstate"), not sources.allocates),
+        co_simulation={"canGetAndSetFMUstate": copyable, "canSerializeFMUstate": copyable, **capabilities},
     )
     members: dict[str, str | bytes] = {
         "modelDescription.xml": description,
@@ -92,7 +94,7 @@ def _members(sources: Sources, platforms: Sequence[str | None]) -> dict[str, str
             sources.name,
             compiled,
             platform=platform,
-            flags=BINARY_FLAGS,
+            flags=(*BINARY_FLAGS, *flags),
             include_dirs=sources.include_dirs,
             libraries=sources.libraries,
         )
@@ -103,15 +105,27 @@ def _members(sources: Sources, platforms: Sequence[str | None]) -> dict[str, str
     return members
 
 
-def package(sources: Sources, platforms: Sequence[str] | None = None) -> Path:
-    """An FMU of these sources, in the cache, with binaries for these platforms or else for this machine."""
+def package(
+    sources: Sources,
+    platforms: Sequence[str] | None = None,
+    flags: Sequence[str] = (),
+    capabilities: Mapping[str, bool] | None = None,
+) -> Path:
+    """An FMU of these sources, in the cache, with binaries for these platforms or else for this machine.
+
+    `flags` are more options for the compiler, and `capabilities` more attributes of the co-simulation interface.
+    """
     if set(platforms or ()) - {HOST} and not sources.portable:
         raise InputError(f"block '{sources.name}' links to libraries of this machine, and builds only for {HOST}")
     targets: Sequence[str | None] = [None] if platforms is None or not sources.portable else sorted(set(platforms))
     compilers = [compiler.identity() for target in targets for compiler in compilers_for(target)]
     outside = stamps([*sources.include_dirs, *sources.libraries])
-    key = digest(sources.fingerprint, tool_name(), compilers, outside)
-    return cached("fmus", key, f"{sources.name}.fmu", lambda target: write_archive(target, _members(sources, targets)))
+    key = digest(sources.fingerprint, tool_name(), compilers, outside, flags, capabilities)
+
+    def build(target: Path) -> None:
+        write_archive(target, _members(sources, targets, flags, capabilities or {}))
+
+    return cached("fmus", key, f"{sources.name}.fmu", build)
 
 
 def unpack(fmu: Path) -> Path:

@@ -128,3 +128,8 @@ def test_vehicle_files():
     assert (fitted["body.mass_kg"], len(fitted.table("pack.ocv_table"))) == (pytest.approx(1476, abs=2), 14)
     assert (sheet["pack.capacity_ah"], sheet["pack.voltage_v"]) == pytest.approx((200, 96 * 3.74))
     assert sheet["body.rolling_coefficient"] == pytest.approx(34 * 4.44822 / (1900 * 9.81), rel=1e-5)
+
+
+def test_a_c_block():
+    result = evcosim.run(HERE / "c-block-format-1")
+    assert result.kpis["cooling_w"] == pytest.approx(1000 * 4 * (0.1 + 0.25 * 10))

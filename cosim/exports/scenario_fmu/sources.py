@@ -19,6 +19,7 @@ from evcosim.fmus.fmi.description import first_references
 from evcosim.fmus.fmi.system_model import SignalVariable, SystemModel
 from evcosim.fmus.units import parse_unit
 from evcosim.fmus.variables import Variable, declare
+from evcosim.loading.c_blocks import is_c_block
 from evcosim.loading.schema import ParameterSpec
 from evcosim.master.simulation import Simulation
 from evcosim.system.resolved import Member, System, seconds
@@ -42,13 +43,16 @@ def _model(member: Member, prefix: str) -> Model:
     return block.model()
 
 
-def _portable_sources(name: str, model: Model | None) -> Sources:
+def _portable_sources(member: Member, model: Model | None) -> Sources:
+    name = member.name
     sources = Sources(model) if model and model.native else None
     if sources and sources.portable and not sources.allocates:
         return sources
     cause = (
         "links to libraries of this machine" if sources else "needs Python at run time" if model else "is an FMU file"
     )
+    if is_c_block(member.use):
+        cause = "is C code with globals"
     raise InputError(
         f"block '{name}' {cause}, so it cannot go inside one FMU; export the scenario with `evcosim export ssp`, "
         f"or leave the block out with --open {name}"
@@ -80,7 +84,8 @@ class ScenarioSources(ProgramSources):
         self._fixed, self._system = fixed, parametrised.system
         self._models = {key: _model(member, name) for key, member in fixed.blocks.items() if not member.foreign}
         self._blocks = [
-            None if key in opened else _portable_sources(key, self._models.get(key)) for key in fixed.blocks
+            None if key in opened else _portable_sources(member, self._models.get(key))
+            for key, member in fixed.blocks.items()
         ]
         self._opened = open_program(self._system, opened)
         program = self._opened.program

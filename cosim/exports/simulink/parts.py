@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+from evcosim.exports.c_blocks import with_own_fmu
 from evcosim.exports.simulink.diagram import Names, Port, identifier, numbers, seconds
 from evcosim.exports.simulink.foreign import interface_of
 from evcosim.fmus.codegen.sources import Sources
@@ -11,6 +12,7 @@ from evcosim.fmus.fmi.contents import MODEL_EXCHANGE, PYTHON
 from evcosim.fmus.simulink.library import Timing, mask_names, mask_values, plain_block
 from evcosim.fmus.simulink.sfunction import sfunction_files
 from evcosim.fmus.variables import Variable
+from evcosim.loading.c_blocks import is_c_block
 from evcosim.loading.factories import create_block
 from evcosim.system.resolved import Member, System
 
@@ -138,6 +140,8 @@ class Parts:
         return (value - unit.offset) / unit.factor if unit else value
 
     def _foreign(self, member: Member, read: Sequence[str]) -> Part:
+        if is_c_block(member.use):
+            member = with_own_fmu(member, identifier(f"{member.fmu.identifier[:28]}_{member.name[:28]}"))
         prefix, fmu = f"{member.name}.", member.fmu
         interface = interface_of(member, [name.removeprefix(prefix) for name in read if name.startswith(prefix)])
         stem = identifier(fmu.archive.stem)

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from evcosim.exports.c_blocks import configured_code
 from evcosim.exports.members import configured_block
 from evcosim.exports.provenance import provenance_in
 from evcosim.exports.ssp.outcome import Outcome
@@ -20,6 +21,7 @@ from evcosim.fmus.errors import InputError, unknown
 from evcosim.fmus.fmi.contents import MODEL_EXCHANGE
 from evcosim.fmus.fmi.fmu import APPLE_SILICON, package, write_archive
 from evcosim.fmus.fmi.fmu_file import FmuVariable
+from evcosim.loading.c_blocks import build_code, is_c_block
 from evcosim.loading.calibration import with_calibration
 from evcosim.loading.factories import is_fmu
 from evcosim.loading.packaging import build_fmu
@@ -125,6 +127,8 @@ def _refuse_what_ssp_lacks(system: System) -> None:
 
 def _archive(member: Member, constants: Mapping[str, float], platforms: Sequence[str], notes: list[str]) -> Path:
     """The block's FMU. One of ours starts at the scenario's values, since not every importer applies bindings."""
+    if is_c_block(member.use):
+        return build_code(configured_code(member), platforms)
     if is_fmu(member.use):
         if absent := [platform for platform in platforms if not (member.fmu.folder / "binaries" / platform).is_dir()]:
             notes.append(f"block '{member.name}' has no binary for {' or '.join(absent)}")

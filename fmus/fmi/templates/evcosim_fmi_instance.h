@@ -113,8 +113,8 @@ static int is_finite(double value)
     return fabs(value) <= DBL_MAX;
 }
 
-#if IS_SYSTEM
-/* A system of blocks has its own words for what went wrong. */
+#if IS_SYSTEM || HAS_GLOBALS
+/* A system of blocks, or a user's C, has its own words for what went wrong. */
 static void log_message(Instance *self, const char *function)
 {
     const BLOCK(t) *block = &self->now.block;

@@ -4,7 +4,9 @@
 static void refresh(Simulation *now)
 {
     if (!now->stale) return;
+#if !HAS_GLOBALS /* a user's C is initialised once, and its outputs have their start values until then */
     if (now->mode & (INSTANTIATED | INITIALIZING)) BLOCK(init)(&now->block);
+#endif
 #if IS_PLANT
     else if (now->model_exchange) BLOCK(outputs)(&now->block);
 #endif
