@@ -12,7 +12,7 @@ from evcosim.controllers.figures import figure
 from evcosim.plants import longitudinal
 from evcosim.plants.battery.pack import Pack, stored_energy
 from evcosim.plants.vehicles import built_in_vehicles
-from evcosim.plants.vehicles.keys import KEYS, ROAD_LOADS, SHORTHANDS, TABLES
+from evcosim.plants.vehicles.keys import KEYS, MAPS, ROAD_LOADS, SHORTHANDS, TABLES
 from support import ROOT, cli
 from support.stepping import Stepper
 
@@ -174,4 +174,4 @@ def test_a_pack_alone_is_no_car():
 def test_the_manual_names_only_keys_that_exist():
     named = re.findall(r"`((?:body|drive|pack|thermal|cabin)\.\w+)`", (ROOT / "docs/vehicles.md").read_text("utf-8"))
     assert named
-    assert set(named) <= {*KEYS, *SHORTHANDS, *ROAD_LOADS, *TABLES, "pack.cell"}
+    assert set(named) <= {*KEYS, *SHORTHANDS, *ROAD_LOADS, *TABLES, *MAPS, "pack.cell"}
