@@ -112,11 +112,10 @@ class PackParts:
         parked = ageing.parked_ageing(*now, ambient, parking)
         block.output("parked_ageing", "1", "Share of its life that parking from now on would use", parked)
 
-    def meter(self, name: str, description: str, power: Expr) -> Expr:
+    def meter(self, name: str, description: str, power: Expr) -> None:
         energy = self.block.state(name, "J", description)
         self.block.derivative(energy, power)
         self.block.output(name, "J", description, energy)
-        return energy
 
 
 def _on_bus(parts: PackParts, own_load: Expr) -> Expr:
@@ -139,7 +138,7 @@ def _on_bus(parts: PackParts, own_load: Expr) -> Expr:
         "Demand beyond the limits, negative for a surplus",
         demand - clip(demand, lowest, highest),
     )
-    block.average("charger_taken", parts.meter("charger_energy", "Energy taken from the charger", taken))
+    parts.meter("charger_energy", "Energy taken from the charger", taken)
     return parts.current_for(demand)
 
 

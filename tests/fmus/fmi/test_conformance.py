@@ -153,6 +153,8 @@ def test_model_exchange_agrees_with_co_simulation(name):
     stepped = simulate_fmu(str(folder(name)), fmi_type="CoSimulation", **settings)
     integrated = simulate_fmu(str(folder(name)), fmi_type="ModelExchange", relative_tolerance=1e-10, **settings)
     assert integrated["time"] == pytest.approx(stepped["time"])
+    for output, integral in model.averaged:
+        integrated[output][1:] = np.diff(integrated[integral]) / np.diff(integrated["time"])
     for column in stepped.dtype.names:
         scale = float(np.abs(stepped[column]).max())
         assert integrated[column] == pytest.approx(stepped[column], abs=1e-4 * scale + 1e-8), column
