@@ -54,25 +54,35 @@ nav:
       - Scenario files: scenarios.md
       - Sweeps: sweeps.md
       - Tuning: tuning.md
+      - Testing in CI: testing.md
+      - Viewing runs: viewing.md
+      - Range against ambient: range.md
   - Bring your own:
       - Vehicles: vehicles.md
       - Fitting to logs: fitting.md
       - Cycles, routes and logs: files.md
+      - Maps: map-files.md
       - Blocks and FMUs: own-blocks.md
+      - C code: c-blocks.md
   - Write a block:
+      - Extending a controller: extending.md
       - Plants and controllers: blocks.md
       - Optimal control: solver.md
+      - Recorded plans: plans.md
       - acados and IPOPT: back-ends.md
       - Plain Python: python-blocks.md
   - Export:
-      - FMU: fmu.md
+      - A scenario as one FMU: scenario-fmu.md
+      - A block as an FMU: fmu.md
       - S-functions: simulink.md
       - A Simulink model: simulink-model.md
       - dSPACE: dspace.md
+      - Handing a controller over: ecu.md
       - SSP: ssp.md
       - OpenModelica: openmodelica.md
   - Models:
       - The car and its driver: longitudinal.md
+      - Cells: cells.md
       - Pack temperature: thermal.md
       - The whole thermal system: all-season.md
       - Charging: charging.md

@@ -28,6 +28,13 @@ _log = logging.getLogger(__name__)
 
 def scenario_document(path: Path) -> dict[str, Any]:
     """The blocks step side by side, as in other SSP masters, unless evcosim wrote the package."""
+    try:
+        return _document(path)
+    except InputError as error:  # the caller names the file
+        raise InputError(str(error).removeprefix(f"{path.name}, ")) from None
+
+
+def _document(path: Path) -> dict[str, Any]:
     folder, file = Folder(path.parent, False), path
     if path.suffix.lower() == ".ssp":
         try:
@@ -59,6 +66,8 @@ def _simulation(description: Element) -> dict[str, Any]:
     table: dict[str, Any] = {"master": "jacobi", "start": number(experiment, "startTime", 0.0)}
     if "stopTime" in experiment.attrib:
         table["duration"] = number(experiment, "stopTime") - table["start"]
+    elif table["start"]:
+        table["duration"] = 1.0  # the FMUs' own stop times count from another start
     for tag, key in (("FixedStepMaster", "stepSize"), ("FixedStepAlgorithm", "baseStepSize")):
         for master in description.iterfind(f".//{tag}[@{key}]"):
             table["step"] = number(master, key)
