@@ -1,6 +1,7 @@
 """A C block: the file that describes a user's own C, the files that it names, and its FMU."""
 
 import glob
+import logging
 import math
 import os
 import re
@@ -26,6 +27,8 @@ from evcosim.loading.schema import Spec, first_problem
 from evcosim.readers import decode_text, locate
 from evcosim.readers.files import read_bytes
 
+_log = logging.getLogger(__name__)
+
 FORMAT = 1
 SAMPLE_TIME = "sample_time"
 
@@ -49,7 +52,8 @@ class PortSpec(Spec):
     offset: FiniteFloat = 0.0
     """The value that a variable of 0 stands for."""
     start: FiniteFloat | list[FiniteFloat] | None = None
-    """The start value. By default it is what the variable holds once the code is initialised."""
+    """The start value. By default it is what the variable holds once the code is initialised, as an output
+    always does from then on."""
 
 
 class CParameterSpec(PortSpec):
@@ -213,8 +217,8 @@ def _scanned(path: Path, content: bytes) -> tuple[str, tuple[str, ...]]:
 class _Files:
     """The files that the code consists of. Each goes through `locate`, so that a sweep watches it and sends it on."""
 
-    def __init__(self, folder: Path, search: Sequence[str]) -> None:
-        self._folder, self._search = folder, search
+    def __init__(self, folder: Path, include_dirs: Sequence[str], source_dirs: Sequence[str]) -> None:
+        self._folder, self._include_dirs, self._source_dirs = folder, include_dirs, source_dirs
         self._positions: dict[str, int] = {}
         self._paths: list[Path] = []
 
@@ -225,7 +229,9 @@ class _Files:
         return position
 
     def find(self, name: str, beside: Path | None) -> Path | None:
-        places = [(f"{each}/{name}", self._folder) for each in self._search]
+        """`beside` is None for a name in angle brackets, which a header among the sources must not hide."""
+        search = [*self._include_dirs, *self._source_dirs] if beside else self._include_dirs
+        places = [(f"{each}/{name}", self._folder) for each in search]
         found = (locate(*place) for place in ([(name, beside), *places] if beside else places))
         return next((path for path in found if os.path.isfile(path)), None)  # noqa: PTH113 (never raises)
 
@@ -240,16 +246,25 @@ class _Files:
         return tuple(files)
 
 
+@cache
+def _note_missing_folder(path: Path, name: str) -> None:
+    """Once, and as no error, since a cluster's workers get only the folders that a header comes from."""
+    _log.warning("%s: include_dirs: there is no folder %s", path.name, name)
+
+
 def read_code(use: str) -> Code:
     """What the file describes, with the present text of every source and header."""
     path = locate(use, folder_of(use))
     with at(path.name):
         spec, folder = _spec(path), path.parent
         ports = _ports(spec)
+        for name in spec.include_dirs:
+            if not os.path.isdir(locate(name, folder)):  # noqa: PTH112 (never raises)
+                _note_missing_folder(path, name)
         with at("sources"):
             names = _source_names(spec.sources, folder)
             near = [os.path.dirname(name.replace("\\", "/")) or "." for name in names]  # noqa: PTH120
-            files = _Files(folder, list(dict.fromkeys([*spec.include_dirs, *near])))
+            files = _Files(folder, spec.include_dirs, list(dict.fromkeys(near)))
             sources = tuple(dict.fromkeys(files.add(locate(name, folder)) for name in names))
         with at("headers"):
             headers = tuple(files.add(files.find(name, folder) or locate(name, folder)) for name in spec.headers)

@@ -48,9 +48,12 @@ def inspect(
     Options can also follow the file's name, here and wherever a file is asked for:
     "drive.mat::time=1,speed=2,speed_unit=mph".
     """
+    from evcosim.fmus.errors import InputError
     from evcosim.readers.inspection import inspect_file
     from evcosim.readers.options import parse_settings
 
+    if file.lower().endswith(".toml"):
+        raise InputError(f"`evcosim list {file}` describes a scenario or a C block")
     given = parse_settings(settings or [], "--set")
     if given:  # those after the file's name come last, and so they win
         name, _, own = file.partition("::")

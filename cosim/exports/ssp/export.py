@@ -181,6 +181,11 @@ def _structure(system: System, routing: Routing, wiring: Wiring, description: st
     )
 
 
+def _needs_its_step(member: Member) -> bool:
+    """Our FMUs, those around a user's C too, keep their own rate whatever the importer's step."""
+    return is_fmu(member.use) and not is_c_block(member.use)
+
+
 def _component(member: Member, routing: Routing) -> Component:
     variables, prefix = member.fmu.variables, f"{member.name}."
     constants = {key.removeprefix(prefix): value for key, value in routing.bound.items() if key.startswith(prefix)}
@@ -188,7 +193,7 @@ def _component(member: Member, routing: Routing) -> Component:
         member.name,
         [(variables[name], value) for name, value in {**member.parameters, **constants}.items()],
         {variables[name].name: ("output", variables[name]) for name in member.fmu.scalar_outputs},
-        member.sample_time if is_fmu(member.use) and member.period != routing.step else None,
+        member.sample_time if _needs_its_step(member) and member.period != routing.step else None,
         # OMSimulator compares the FMUs' own definitions of a stated unit, and refuses one that is missing.
         states_units=not is_fmu(member.use),
     )
@@ -215,7 +220,7 @@ def _notes(system: System, routing: Routing, wiring: Wiring, for_importer: bool)
     slow = [member for member in system.blocks.values() if member.period != routing.step]
     if finer := [member.name for member in slow if not (member.sampled or is_fmu(member.use))]:
         yield f"exchange their signals every {step}, which is more often than in the scenario: {_listed(finer)}"
-    hinted = [f"{member.name} ({member.sample_time:g} s)" for member in slow if is_fmu(member.use)]
+    hinted = [f"{member.name} ({member.sample_time:g} s)" for member in slow if _needs_its_step(member)]
     if hinted and not for_importer:
         yield (
             f"stepped every {step}, and not at their own sample time, unless exported with --importer ecos or "

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from evcosim.fmus.errors import InputError
-from evcosim.loading.documents import FOLDER_SCENARIO, built_in_scenarios, parse_toml
+from evcosim.loading.documents import FOLDER_SCENARIO, built_in_scenarios, is_about_c, parse_toml
 from evcosim.loading.scenario import Scenario, load_scenario
 from evcosim.loading.schema import ScenarioSpec
 from evcosim.loading.vehicles import load_vehicle
@@ -75,9 +75,12 @@ def _toml_files(folder: Path) -> Iterator[Path]:
 def _is_scenario(path: Path) -> bool:
     """In doubt it is one: a scenario with a slip must fail the suite, not drop out of it."""
     try:
-        keys = parse_toml(path).keys() & _SCENARIO_KEYS
+        document = parse_toml(path)
     except InputError:
         return path.name != "pyproject.toml"
+    if is_about_c(document):
+        return False
+    keys = document.keys() & _SCENARIO_KEYS
     if keys - {"format", "extends"}:
         return True
     try:

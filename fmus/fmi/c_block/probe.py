@@ -34,7 +34,7 @@ os._exit(0)
 _HINTS = {
     r"const-qualified|read-only": 'To set a constant, compile the code with defines = { const = "" }',
     r"not assignable|lvalue required": "A macro is no variable; give it a value under defines",
-    r"undeclared": "If a header that the step function's source does not include declares it, name that under headers",
+    r"undeclared": "If it belongs to another source, name its header under headers, or declare it under declarations",
     r"file not found|No such file": "Name the folder of a header under include_dirs",
     r"undefined (symbol|reference)": "Name the file that defines it under sources",
     r"different sized": "Generate the code with portable word sizes, and give defines = { PORTABLE_WORDSIZES = 1 }",

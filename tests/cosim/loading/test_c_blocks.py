@@ -174,6 +174,13 @@ class TestGeneratedCode:
         edit("pi.toml", "TRIP_C = 80", 'TRIP_C = 80, const = ""')
         assert evcosim.run("scenario.toml", settings={"control.kp": 3}).kpis["cooling_w"] == cooling(kp=3)
 
+    def test_a_header_among_the_sources_hides_none_of_the_system(self):
+        Path("pi_ert_rtw/math.h").write_text("#error not this one")
+        assert c_block_fmu("pi.toml").variables["kp"].start == 0.1
+
+    def test_a_folder_of_tests_passes_its_description_by(self):
+        assert cli.evcosim("test", ".").status == 0
+
     def test_a_copy_of_the_scenario_has_the_code(self):
         assert cli.evcosim("new", "../copy", "--from", "scenario.toml").status == 0
         assert evcosim.run("../copy").kpis["cooling_w"] == cooling()

@@ -27,7 +27,7 @@ from evcosim.fmus.dspace.sources import selftest_files, selftest_main
 from evcosim.fmus.fmi.description import first_references, guid_from
 from evcosim.fmus.fmi.fmu import fmu_sources, standard_headers, unpack
 from evcosim.loading.packaging import build_fmu
-from support import MICROTEC, missing, require
+from support import MICROTEC, ROOT, missing, require
 from support.blocks import BLOCKS, CONTROLLERS, MODELS, NATIVE, recorded, sources_of
 from support.stepping import Stepper
 
@@ -225,6 +225,16 @@ def test_a_scenarios_fmu_is_strict_c99_and_runs_clean_under_the_sanitizers(opene
     first_output = 1 + len(parameters) + len(inputs)
     firsts = [1 + len(parameters), first_output, first_output, first_output + len(outputs)]
     call_at_random(files, ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"], description.guid, firsts, tmp_path)
+
+
+def test_a_c_block_runs_under_wine(wine, tmp_path):
+    (path,) = evcosim.export_fmu(ROOT / "tests/released/c-block-format-1/pi.toml", tmp_path, platforms="win64")
+    shutil.copy(unpack(path) / "binaries/win64/pi.dll", tmp_path)
+    sample_time, kp, ki, cells, reference, steps = 0.5, 2, 1, [31, 34, 32], 30, 8
+    head = [3, 5, 0, 2, steps, sample_time]
+    np.array([*head, sample_time, kp, ki, *[*cells, reference, 1] * steps], dtype=float).tofile(tmp_path / "in")
+    wine("./pi.dll", read_model_description(path).guid, "in", "out", cwd=tmp_path)
+    assert np.fromfile(tmp_path / "out")[-2:].tolist() == [4 * (kp + ki * steps * sample_time), steps]
 
 
 def test_a_scenarios_fmu_gives_its_run_under_wine(wine, tmp_path):
