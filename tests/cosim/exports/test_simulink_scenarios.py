@@ -28,7 +28,9 @@ def test_with_continuous_plants_it_gives_the_default_run(tmp_path, scenario, var
     shared = min(len(mocked.time), len(result.time)) - 1
     for name, unit in result.units.items():
         if unit == "K":
-            np.testing.assert_allclose(mocked[name][:shared], result[name][:shared], rtol=0, atol=0.1, err_msg=name)
+            # A thermostat may switch one sample apart, in which its chiller moves the coolant by 0.3 K.
+            atol = 0.4 if variant == "thermostat" and name.endswith("let_temperature") else 0.1
+            np.testing.assert_allclose(mocked[name][:shared], result[name][:shared], rtol=0, atol=atol, err_msg=name)
         elif unit == "J":
             # A car that has stopped keeps some microjoules.
             assert mocked[name][-1] == pytest.approx(result[name][-1], rel=0.005, abs=1e-3), name
