@@ -41,7 +41,7 @@ plugins:
             filters: ["!^_"]
             separate_signature: true
             docstring_section_style: list
-            docstring_options: { warn_missing_types: false }
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }  # pydantic's fields are unknown to it
 
 nav:
   - Getting started:

@@ -2,10 +2,12 @@
 
 import inspect
 import logging
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from importlib import import_module
+from itertools import groupby
 from typing import Any
 
 import griffe
@@ -14,6 +16,7 @@ import typer.main
 import evcosim
 from evcosim.loading import c_blocks, documents, overview, requirements, robustness, schema
 from evcosim.loading.catalogue import built_in_blocks
+from evcosim.loading.vehicle_keys import describe_keys
 from evcosim.tools.cli import create_app
 
 _log = logging.getLogger("mkdocs.hooks.reference")
@@ -58,6 +61,8 @@ def _listed(names: Iterable[object]) -> str:
 def _api() -> Iterator[str]:
     for name in sorted(evcosim.__all__, key=str.lower):
         yield f"::: evcosim.{name}"
+    yield "An `Ocp` has these methods on its `stage` and its `terminal`."
+    yield "::: evcosim.controllers.solvers.terms.Terms"
 
 
 def _commands(command: Any = None, words: str = "evcosim") -> Iterator[str]:
@@ -150,7 +155,17 @@ def _blocks() -> Iterator[str]:
 
 
 def _vehicle_keys() -> Iterator[str]:
-    yield ""
+    for section, keys in groupby(describe_keys(), lambda key: key.name.rpartition(".")[0]):
+        yield f"## `[{section}]`" if section else "## The file"
+        rows = [
+            (f"`{key.name.rpartition('.')[2]}`", key.unit, _range(key.low, key.high), _listed(key.blocks), key.meaning)
+            for key in keys
+        ]
+        yield _table(["Key", "Unit", "Range", "Read by", "Meaning"], rows)
+
+
+def _range(low: float, high: float) -> str:
+    return f"{low:g} to {high:g}" if math.isfinite(high) else f"from {low:g}" if math.isfinite(low) else ""
 
 
 _SECTIONS: dict[str, Callable[[], Iterator[str]]] = {

@@ -6,6 +6,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from fmpy import read_model_description
 
 import evcosim
 from evcosim.fmus.codegen.compiler import HOST
@@ -79,7 +80,7 @@ def test_a_scenario_file_gives_its_results(commit, key):
 
 @python_controller(sample_time=1.0)
 class Donor:
-    """Lends pythonfmu's binary, which is the same in every Python FMU."""
+    """Lends the binaries, which are the same in every Python FMU."""
 
     nothing = Output("1", "Nothing")
 
@@ -96,6 +97,9 @@ def python_fmu(release, name, folder):
     binary.parent.mkdir(parents=True)
     with zipfile.ZipFile(build_fmu(Donor())) as donor:
         binary.write_bytes(donor.read(f"binaries/{HOST}/pythonfmu-export.so"))
+        launcher = binary.with_stem(read_model_description(folder).coSimulation.modelIdentifier)
+        if launcher != binary:  # the first release had none
+            launcher.write_bytes(donor.read(f"binaries/{HOST}/Donor.so"))
     return folder
 
 

@@ -111,7 +111,8 @@ def test_a_parameter_that_a_replaced_plant_dropped(place, write, tmp_path):
     evcosim.create_starter(tmp_path)
     (fmu,) = evcosim.export_fmu([f"{tmp_path}/blocks.py:pack"], out=tmp_path, platforms=[HOST])
     mine = write("mine.toml", EXTENDS("scenario.toml") + f'{place}blocks.pack.use = "{fmu.name}"')
-    (warning,) = evcosim.run(mine, settings=SHORT).warnings
+    warning, replaced = evcosim.run(mine, settings={"simulation.duration": 5}).warnings
+    assert "its own defaults for what the scenario had set: resistance" in replaced
     assert warning.startswith("ageing does nothing")
     assert warning.endswith("blocks.pack.parameters.resistance went when the block was replaced by pack.fmu")
 

@@ -1,6 +1,7 @@
 """A whole scenario as one FMU, in FMPy against `evcosim run`."""
 
 import logging
+import math
 
 import numpy as np
 import pytest
@@ -221,12 +222,12 @@ def test_the_controllers_own_fmu_closed_around_the_open_one(scenario, tmp_path):
     control.fmu.enterInitializationMode()
     control.fmu.exitInitializationMode()
     step = car["base_step"]
-    for index in range(round(run.time[-1] / step)):
+    for index in range(math.ceil(run.time[-1] / step - 1e-9)):
         control.set(**{ports[name]: car[name] for name in seen})
         control.fmu.doStep(index * step, step)
         car.set(**{name: control[port] for name, port in ports.items() if name not in seen})
         try:
-            car.fmu.doStep(index * step, step)
+            car.fmu.doStep(index * step, min(step, run.time[-1] - index * step))
         except FMICallException:
             assert car.fmu.getBooleanStatus(fmi2Terminated)
             break
