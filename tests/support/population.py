@@ -26,6 +26,7 @@ def random_car(seed, folder):
     path.write_text(
         f"format = 1\n[body]\nmass_kg = {mass:.0f}\ndrag_coefficient = {random.uniform(0.22, 0.4):.3f}\n"
         f"frontal_area_m2 = {2 + size * random.uniform(0.5, 2):.2f}\n"
+        "air_expansion = 0\n"  # as in the built-in car, since it is compiled in
         f"[drive]\npower_kw = {mass * random.uniform(0.035, 0.12):.0f}\n"
         f"[pack]\nenergy_kwh = {energy:.1f}\nvoltage_v = {random.choice([240, 350, 400, 700]):.0f}\n"
         f"[thermal]\nheater_kw = {random.choice([4, 7, 10])}\ncompressor_cooling_kw = {random.choice([5, 9])}\n"
