@@ -50,7 +50,7 @@ def acting_parameters(model: PlantModel, fixed: Mapping[str, float], ignored: Co
         return np.nan_to_num(function.call([buffers[name] for name in function.name_in()])[0].full())
 
     # A state that starts at zero stays there unless something drives it.
-    resting = ~evaluate(model.start, nominal, states).any(axis=1)
+    resting = np.count_nonzero(evaluate(model.start, nominal, states), axis=1) == 0
     for _ in model.states:
         resting &= ~evaluate(model.rates, nominal, states * ~resting[:, None]).any(axis=1)
     states[resting] = 0

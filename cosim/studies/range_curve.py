@@ -99,7 +99,8 @@ def _row(ambient: float, result: Result) -> dict[str, Any]:
 def _save(rows: Sequence[Mapping[str, Any]], folder: Path) -> None:
     from matplotlib.figure import Figure
 
-    from evcosim.results.plots import COLOURS, save_figure
+    from evcosim.results.panels import COLOURS
+    from evcosim.results.plots import save_figure
 
     text = io.StringIO()
     table = csv.DictWriter(text, dict.fromkeys(name for row in rows for name in row), lineterminator="\n")

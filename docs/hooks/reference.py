@@ -131,7 +131,7 @@ def _scenarios() -> Iterator[str]:
         rows = []
         for key, parameter in facts["parameters"].items():
             choices = f"One of {_listed(parameter['choices'])}" if parameter["choices"] else ""
-            meaning = ". ".join(filter(None, [parameter["description"], choices])) or "Follows from those above"
+            meaning = ". ".join(filter(None, [parameter["description"], choices]))
             rows.append((f"`{key}`", _shown(parameter["value"]), meaning))
         yield _table(["Parameter", "Default", "Meaning"], rows)
         yield f"Its KPIs are {_listed(facts['kpis'])}."

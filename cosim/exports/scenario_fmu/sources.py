@@ -145,7 +145,8 @@ class ScenarioSources(ProgramSources):
     def _settings_of(self, index: int) -> list[Setting]:
         block = self._opened.program.blocks[index]
         member = self._system.blocks[block.name]
-        given: dict[str, Term] = {key: value for key, value in member.parameters.items() if isinstance(value, Op)}
+        values: Mapping[str, object] = member.parameters  # a free parameter makes a term of a number
+        given: dict[str, Term] = {key: value for key, value in values.items() if isinstance(value, Op)}
         given |= block.constants
         return [
             Setting(index, member.fmu.variables[key].reference, value, f"{block.name}.{member.fmu.variables[key].name}")
