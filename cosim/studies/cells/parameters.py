@@ -22,7 +22,12 @@ _STOICHIOMETRIES = np.unique(
     [*np.geomspace(1e-4, 0.02, 60), *np.linspace(0.02, 0.98, 961), *(1 - np.geomspace(1e-4, 0.02, 60))]
 ).round(6)
 _CONCENTRATIONS = np.linspace(0.05, 3.5, 70)
+_MAX_POTENTIAL = 6.0  # V; beyond its window a fitted formula can reach 1e14, whose rounding would swamp the rest
 _BPX_FUNCTIONS = {"exp", "tanh", "cosh"}
+_BPX_DEFAULTS = {  # for what BPX leaves optional and PyBaMM asks for; the cell's size is not used here
+    "Cell": {"External surface area [m2]": 1.0, "Volume [m3]": 1.0},
+    "electrode": {"Entropic change coefficient [V.K-1]": 0.0},
+}
 _MAX_BPX_BYTES = 10_000_000
 
 
@@ -70,6 +75,9 @@ def parameter_values(source: str) -> Any:
         raise InputError(f"{path}: is not a BPX file, since it has no 'Parameterisation'")
     _refuse_other_functions(str(path), document["Parameterisation"])
     with _explained(str(path)):
+        for name, part in document["Parameterisation"].items():
+            if "Particle" not in part:
+                part |= _BPX_DEFAULTS.get(name.split()[-1], {}) | part
         return pybamm.ParameterValues.create_from_bpx_obj(document)
 
 
@@ -136,6 +144,7 @@ class _Sampler:
     def _curve(self, function: Callable[[Any, Any], Any], tolerance: float, most: int) -> Rows:
         x = _STOICHIOMETRIES
         y = self._sampled(function, x, self._number(self._symbols.T_ref))
+        x, y = x[np.abs(y) < _MAX_POTENTIAL], y[np.abs(y) < _MAX_POTENTIAL]
         # Where the curve is steep, a small error in the stoichiometry counts instead.
         kept = thinned(x, y[:, None], tolerance + 2e-4 * np.abs(np.gradient(y, x)), most)
         return tuple((float(x[k]), _short(y[k])) for k in kept)

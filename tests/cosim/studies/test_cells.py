@@ -48,7 +48,7 @@ def test_the_dfn_finds_no_plating_in_a_cold_charge():
 
 
 def bpx_cell():
-    """A made-up cell with straight potentials: 3.0 V when empty and 4.2 V when full."""
+    """A made-up cell of 3.0 to 4.2 V. Its potentials are straight, but one explodes beyond its window."""
     layer = {"Thickness [m]": 5e-5, "Porosity": 0.3, "Transport efficiency": 0.2}
     electrode = layer | {
         "Particle radius [m]": 5e-6,
@@ -80,7 +80,7 @@ def bpx_cell():
                 "Diffusivity [m2.s-1]": 3e-10,
             },
             "Negative electrode": electrode | {"OCP [V]": "0.325 - 0.25 * x"},
-            "Positive electrode": electrode | {"OCP [V]": "4.425 - 1.25 * x"},
+            "Positive electrode": electrode | {"OCP [V]": "4.425 - 1.25 * x + 3e14 * exp(-500 * x)"},
             "Separator": layer,
         },
     }
