@@ -14,6 +14,7 @@ import typer
 from anyascii import anyascii
 
 from evcosim.fmus.errors import InputError, RunError
+from evcosim.loading import memo
 from evcosim.tools import commands
 
 
@@ -71,6 +72,8 @@ def _fail(message: str, status: int) -> NoReturn:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 1 if the run failed and 2 on bad input."""
+    if arguments is None:  # a program that passes arguments may have changed any module
+        memo.enable()
     for stream in (sys.stdout, sys.stderr):  # on Windows, redirected output has a code page that lacks signs such as ≤
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="anyascii")
@@ -89,3 +92,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2 if bad_path else 1)
     finally:
         log.removeHandler(handler)
+        memo.disable()

@@ -10,15 +10,19 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from evcosim.fmus.codegen.cache import digest
-from evcosim.fmus.errors import InputError, unknown
+from evcosim.fmus.codegen.cache import digest, find_cached
+from evcosim.fmus.codegen.compiler import host_compiler
+from evcosim.fmus.errors import InputError, RunError, unknown
 from evcosim.fmus.fmi.binaries import binary_folder
 from evcosim.fmus.fmi.contents import PYTHON
 from evcosim.fmus.fmi.fmu_file import Fmu, open_fmu
 from evcosim.fmus.fmi.reading import INTERFACES
+from evcosim.loading import memo
 from evcosim.loading.documents import at, folder_of
 from evcosim.loading.user_code import PYTHON_FILE, locating_errors, source_digest, users_function
 from evcosim.loading.vehicles import OPTION, load_vehicle
+from evcosim.plants.profiles import Route
+from evcosim.plants.vehicles import VehicleData
 from evcosim.readers import locate
 from evcosim.system.expressions import describe
 
@@ -27,6 +31,7 @@ if TYPE_CHECKING:
     from evcosim.fmus.block import Block
 
 _KEPT_FMUS = 128
+_SELF_CONTAINED = (int, float, type(None), VehicleData, Route)
 _OWN_BLOCKS = "file.py:factory, or file.fmu, or a file.toml that describes C"
 
 PRECISION = "precision"
@@ -125,8 +130,14 @@ def options_of(use: str) -> Options:
     if PYTHON_FILE.fullmatch(use):
         return _options_of(find_factory(use))
     if use not in _built_in_options:
-        _built_in_options[str(use)] = _options_of(find_factory(use))
+        defaults, required, files, takes_any = memo.memoized(("options", str(use)), lambda: _plain_options(use))
+        _built_in_options[str(use)] = Options(defaults, frozenset(required), frozenset(files), takes_any)
     return _built_in_options[use]
+
+
+def _plain_options(use: str) -> list[Any]:
+    options = _options_of(find_factory(use))
+    return [options.defaults, sorted(options.required), sorted(options.files), options.takes_any]
 
 
 def option_defaults(factory: Callable[..., Any]) -> Mapping[str, Any]:
@@ -208,6 +219,8 @@ def fmu_file(use: str, interface: str | None, sizes: tuple[tuple[str, int], ...]
     fmu = open_fmu(locate(use, folder_of(use)), interface, sizes)
     if fmu.interface != PYTHON:
         binary_folder(fmu)
+    else:
+        memo.disable()  # it holds a user's Python
     return fmu
 
 
@@ -220,14 +233,40 @@ def fmu_for(use: str, options: Mapping[str, Any]) -> Fmu:
         contents[EXTEND] = [extension.rpartition(path.name)[2], source_digest(path)]
     key = (find_factory(use) if PYTHON_FILE.fullmatch(use) else str(use), _frozen(contents))
     if key not in _archives or not _archives[key].exists():
+        _archives[key] = _find_or_build(use, options)
+        if len(_archives) > _KEPT_FMUS:
+            del _archives[next(iter(_archives))]
+    return open_fmu(_archives[key])
+
+
+def _find_or_build(use: str, options: Mapping[str, Any]) -> Path:
+    inputs = _all_inputs(use, options)
+    if inputs and (place := memo.recall(inputs)) and (archive := find_cached(*place)):
+        return archive
+    with memo.watching_for_warnings():
         from evcosim.loading.packaging import runnable_fmu
 
         block = create_block(use, options)
         with locating_errors(use):
-            _archives[key] = runnable_fmu(block)
-        if len(_archives) > _KEPT_FMUS:
-            del _archives[next(iter(_archives))]
-    return open_fmu(_archives[key])
+            archive = runnable_fmu(block)
+    # An FMU without its sources needs Python, or links to libraries that may change, such as acados.
+    if inputs and (open_fmu(archive).folder / "sources").is_dir():
+        memo.store(inputs, archive.parts[-3:])
+    return archive
+
+
+def _all_inputs(use: str, options: Mapping[str, Any]) -> tuple[Any, ...] | None:
+    """All that a built-in block's FMU is made from, besides evcosim. None if an option may lead to a file."""
+    if PYTHON_FILE.fullmatch(use) or not all(map(_is_self_contained, options.values())):
+        return None
+    try:
+        return "fmu", str(use), sorted(options.items()), host_compiler().identity()
+    except RunError:  # the build says so, if it needs a compiler
+        return None
+
+
+def _is_self_contained(value: Any) -> bool:
+    return value.isidentifier() or not value if isinstance(value, str) else isinstance(value, _SELF_CONTAINED)
 
 
 def built_fmus() -> object:

@@ -13,6 +13,7 @@ from typing import Any
 
 from evcosim.fmus.codegen.cache import digest
 from evcosim.fmus.errors import InputError, RunError, unknown
+from evcosim.loading import memo
 from evcosim.readers import locate
 
 PYTHON_FILE = re.compile(r"(.+\.py)(?::([^:/\\]+))?", re.IGNORECASE)
@@ -107,6 +108,7 @@ def _import(path: Path) -> _Imported:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    memo.disable()  # it may read any file, and change any module
     _unload_siblings(unless_in=path.parent)
     spec = importlib.util.spec_from_file_location(f"evcosim_user_{digest(str(path), content)}", path.with_suffix(".py"))
     assert spec is not None

@@ -3,12 +3,15 @@
 import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import cache, lru_cache
 from os import PathLike, fspath
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeAlias
 
 from evcosim.fmus.codegen.cache import digest
 from evcosim.fmus.errors import InputError, unknown
+from evcosim.loading import memo
 from evcosim.loading.documents import at, folder_of, parse_toml
 from evcosim.plants.maps import Map
 from evcosim.plants.vehicles import VehicleData, built_in_vehicles, vehicle_named
@@ -130,6 +133,22 @@ def with_vehicle(settings: Mapping[str, Any] | None, vehicle: str | PathLike[str
     return dict(settings or {}) | ({} if vehicle is None else {SETTING: fspath(vehicle)})
 
 
+def _figures() -> ModuleType:
+    from evcosim.controllers import figures  # slow to import, since it needs CasADi
+
+    return figures
+
+
+@cache
+def _figure_names() -> list[str]:
+    return memo.memoized("figures", lambda: list(_figures().FIGURES))
+
+
+@lru_cache(maxsize=512)
+def _figure(vehicle: VehicleData, name: str) -> float:
+    return memo.memoized(("figure", name, vehicle), lambda: _figures().figure(vehicle, name))
+
+
 class VehicleNames(Mapping[str, Any]):
     """`vehicle.body.mass_kg` or `vehicle.range_km` in an expression. The vehicle is loaded when one is first used."""
 
@@ -145,9 +164,7 @@ class VehicleNames(Mapping[str, Any]):
             return default
         if name in KEYS:
             return self._vehicle()[name]
-        from evcosim.controllers.figures import FIGURES, figure  # slow to import, since it needs CasADi
-
-        return figure(self._vehicle(), name) if name in FIGURES else default
+        return _figure(self._vehicle(), name) if name in _figure_names() else default
 
     def __getitem__(self, key: str) -> Any:
         if (value := self.get(key)) is None:

@@ -144,8 +144,11 @@ def write_csv(result: Outcome, path: Path) -> None:
     from pyarrow import csv
 
     headings = [f"{name} [{result.units[name]}]".removesuffix(" []") for name in result.signals]
+    # Given arrays instead of buffers, Arrow imports pandas, which takes longer than most runs.
+    buffers = [pa.py_buffer(np.ascontiguousarray(values, np.float64)) for values in result.signals.values()]
+    columns = [pa.Array.from_buffers(pa.float64(), buffer.size // 8, [None, buffer]) for buffer in buffers]
     with path.open("wb") as stream:
-        csv.write_csv(pa.table(list(result.signals.values()), names=headings), stream)
+        csv.write_csv(pa.Table.from_arrays(columns, names=headings), stream)
 
 
 def _write_parquet(result: Outcome, path: Path) -> None:

@@ -41,6 +41,14 @@ def _rename(source: Path, target: Path) -> None:
     source.rename(target)
 
 
+def find_cached(kind: str, key: str, name: str) -> Path | None:
+    """What `cached` gives if the entry exists, and otherwise None."""
+    root = cache_dir()
+    entry = root / kind / key
+    eviction.reserve(root, entry)
+    return entry / name if (entry / name).exists() else None
+
+
 def cached(kind: str, key: str, name: str, build: Callable[[Path], None]) -> Path:
     """The file or folder `name` of an entry. If it is absent, `build` makes it at the path that it is given.
 
@@ -48,15 +56,13 @@ def cached(kind: str, key: str, name: str, build: Callable[[Path], None]) -> Pat
     several processes that want it at once, one builds while the others wait. It stays until this process ends.
     After that, if its key is a `digest`, it may be evicted to make room for newer ones.
     """
-    root = cache_dir()
-    entry = root / kind / key
-    eviction.reserve(root, entry)
-    if (entry / name).exists():
-        return entry / name
+    if found := find_cached(kind, key, name):
+        return found
 
     from filelock import FileLock  # only on a miss, since it is slow to import
 
-    limit = eviction.size_limit()
+    root, limit = cache_dir(), eviction.size_limit()
+    entry = root / kind / key
     scratch = entry.with_name(f"{key}.{uuid.uuid4().hex[:8]}.part")
     try:
         entry.parent.mkdir(parents=True, exist_ok=True)

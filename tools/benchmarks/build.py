@@ -13,7 +13,7 @@ from evcosim.tools.benchmarks import Row, Selection
 _BLOCKS = ("battery", "battery_nmpc")
 
 
-def _clock() -> float:
+def children_clock() -> float:
     """The CPU time of the processes that have ended. Windows does not count that, so there it is the wall's."""
     return time.perf_counter() if sys.platform == "win32" else os.times().children_user + os.times().children_system
 
@@ -23,11 +23,11 @@ def _cold_export(block: str, platform: str) -> float:
         variables = {key: value for key, value in os.environ.items() if key != "CC" and not key.startswith("ZIG_")}
         variables["EVCOSIM_CACHE"] = str(Path(scratch, "cache"))
         command = [sys.executable, "-m", "evcosim.tools", "export", "fmu", block, "--platform", platform]
-        begin = _clock()
+        begin = children_clock()
         done = subprocess.run(command, cwd=scratch, env=variables, capture_output=True, text=True, errors="replace")
         if done.returncode:
             raise RunError(f"the export of {block} for {platform} failed: {done.stderr.strip()}")
-        return _clock() - begin
+        return children_clock() - begin
 
 
 def run(selection: Selection) -> list[Row]:
