@@ -7,6 +7,7 @@ from typing import Any
 
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.fmi.fmu_file import FmuVariable
+from evcosim.loading import memo
 from evcosim.loading.documents import entries_in
 from evcosim.loading.replacement import replacement_warnings
 from evcosim.loading.scenario import Scenario
@@ -39,10 +40,25 @@ def lint(scenario: Scenario, systems: Sequence[System], *, sweeping: bool = Fals
 def _about_the_vehicle(scenario: Scenario, systems: Sequence[System]) -> Iterator[str]:
     given = (member.options.get(OPTION) for system in systems for member in system.blocks.values())
     for vehicle in dict.fromkeys(each for each in given if isinstance(each, VehicleData) and each.stated):
+        yield from vehicle_warnings(vehicle)
+        yield from _unread_keys(scenario, systems, vehicle)
+
+
+def _unread_keys(scenario: Scenario, systems: Sequence[System], vehicle: VehicleData) -> list[str]:
+    def find() -> list[str]:
         from evcosim.loading.vehicle_keys import unread_warnings  # slow to import, since it needs CasADi
 
-        yield from vehicle_warnings(vehicle)
-        yield from unread_warnings(scenario, systems, vehicle)
+        return list(unread_warnings(scenario, systems, vehicle))
+
+    inputs: list[Any] = ["unread keys", vehicle]
+    for system in systems:
+        disturbed = [each.signals for each in system.disturbances]
+        inputs.append((scenario.spec(system.variant).model_dump(), dict(system.settings), disturbed))
+        for member in system.blocks.values():
+            constants = {name: term if isinstance(term, float) else None for name, term in member.inputs.items()}
+            inputs.append((member.name, member.use, member.sampled, member.options.get(OPTION) is vehicle))
+            inputs.append((member.options, member.parameters, member.fmu.variables, constants))
+    return memo.memoized(inputs, find)
 
 
 def _names_in(value: Any) -> set[str]:

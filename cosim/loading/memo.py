@@ -4,6 +4,7 @@ A value is keyed by its inputs, every file of evcosim and the libraries' version
 other code has run in the process, so the memo serves the command line alone, and only until a user's Python is loaded.
 """
 
+import io
 import json
 import logging
 import os
@@ -96,11 +97,25 @@ def watching_for_warnings() -> Iterator[None]:
         log.removeHandler(handler)
 
 
+class _ByValue(pickle.Pickler):
+    """Its bytes depend neither on which objects are shared nor on the order of a set, which vary among processes."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
+        self.fast = True
+
+    def persistent_id(self, value: Any) -> Any:
+        return sorted(value, key=repr) if isinstance(value, set | frozenset) else None
+
+
 def _key(inputs: object) -> str | None:
     """Equal inputs may pickle differently, which costs time; different ones never pickle alike."""
     if _started is None or (installation := _installation()) is None:
         return None
-    return digest(installation, pickle.dumps(inputs))
+    with suppress(pickle.PicklingError, TypeError, ValueError, AttributeError, RecursionError):
+        _ByValue(stream := io.BytesIO()).dump(inputs)
+        return digest(installation, stream.getvalue())
+    return None
 
 
 def _own_files() -> list[str]:

@@ -193,7 +193,10 @@ def _acting_in_plant(
 
 
 def unread_warnings(scenario: Scenario, systems: Sequence[System], vehicle: VehicleData) -> Iterator[str]:
-    """One for the keys that no variant among `systems` reads, and one for those that a map has replaced."""
+    """One for the keys that no variant among `systems` reads, and one for those that a map has replaced.
+
+    `lint` memoizes the result, so it lists all that this reads of the scenario and the systems.
+    """
     read = {vehicle.map_in_place_of(key) or key for system in systems for key in keys_read(scenario, system, vehicle)}
     reached = {source for key in read for source in vehicle.follows_from.get(key, ())}
     reached |= {key for key in SWITCHED_OFF_BY_ZERO if key in vehicle.entries and not vehicle[key]}
