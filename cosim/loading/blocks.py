@@ -56,7 +56,8 @@ def resolve_block(
             raise InputError("an option is fixed when its block is built")
     if theirs := foreign_fmu(spec, settings, scope):
         if options:
-            raise InputError("options: an FMU or a C block has none; its values go under parameters")
+            kind = "a C block" if c_blocks.is_c_block(use) else "an FMU"
+            raise InputError(f"options: {kind} has none; its values go under parameters")
         if not c_blocks.is_c_block(use):
             settings.pop("interface", None)
     fmu, foreign = _as_named(theirs or factories.fmu_for(use, options), spec), theirs is not None
