@@ -1,13 +1,16 @@
 """The solver benchmarks run and report what they promise. No test here judges a time."""
 
+import itertools
 import json
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
 
 from evcosim.controllers.solvers.direct import DirectSolver
-from evcosim.tools.benchmarks import reliability
-from evcosim.tools.benchmarks.case import all_cases
+from evcosim.tools.benchmarks import reliability, solver
+from evcosim.tools.benchmarks.case import Answer, Contender, all_cases
+from evcosim.tools.benchmarks.peers import worker
 from support.acados import require_acados
 from support.cli import evcosim
 
@@ -46,6 +49,18 @@ def test_the_study_catches_a_solver_that_stops_early(monkeypatch):
     row = reliability.study(replace(case, name="sloppy"), range(3))
     assert row["false_successes"] == 3
     assert row["converged_percent"] == 0
+
+
+def test_failures_of_a_fresh_instance_are_counted(monkeypatch):
+    solves = itertools.count()
+    slow_starter = Contender(lambda problem: Answer(ok=next(solves) >= 3, cost=1.0, iterations=1))
+    monkeypatch.setattr(worker, "_contenders", {"peer": slow_starter})
+    monkeypatch.setattr(worker, "_problems", [None] * 5)
+    monkeypatch.setattr(solver, "_ROUND_SECONDS", 0.0)
+    with ThreadPoolExecutor(1) as process:
+        (result,) = solver._time_solvers({"peer": (process, worker.Setup(0))}, 2).values()
+    assert all(answer.ok for answer in result.answers)
+    assert solver._compared(result, result, 5)["peer_failures"] == 3
 
 
 @pytest.mark.slow

@@ -32,6 +32,9 @@ class _Result:
     setup: worker.Setup
     milliseconds: list[float]
     answers: Sequence[Answer]
+    """Of the last pass."""
+    failures: int
+    """The problems that it failed in any pass. The first is that of a fresh instance."""
 
 
 def run(selection: Selection) -> list[Row]:
@@ -61,6 +64,7 @@ def _time_solvers(prepared: Mapping[str, tuple[Executor, worker.Setup]], rounds:
             setup,
             [1e3 * median(a.seconds or 0.0 for a in same) for same in zip(*passes[name], strict=True)],
             passes[name][-1],
+            sum(not all(a.ok for a in same) for same in zip(*passes[name], strict=True)),
         )
         for name, (_, setup) in prepared.items()
     }
@@ -141,7 +145,7 @@ def _compared(ours: _Result, theirs: _Result, loop: int) -> Row:
         "worst_ms": _worst(range(len(ours.answers))),
         "iterations": lambda result: fmean(answer.iterations for answer in result.answers[:loop]),
         "memory_kb": lambda result: _ratio(result.setup.memory_bytes, 1e3),
-        "failures": lambda result: sum(not answer.ok for answer in result.answers),
+        "failures": lambda result: result.failures,
         "cost": lambda result: fmean(result.answers[i].cost for i in in_loop) if in_loop else None,
     }
     row = {key: value for figure, of in figures.items() for key, value in _both(figure, ours, theirs, of).items()}
