@@ -183,13 +183,23 @@ def _titles(steps: list[_Step]) -> list[str]:
     return titles[::-1]
 
 
+def _with_own_call_arrays(text: str, function: ca.Function) -> str:
+    """A scalar function calls another, such as a table, through the ends of `arg` and `res`, which we do not have."""
+    text = re.sub(r"(arg\[\d+]) \+ (\d+)", r"\1+\2", text)
+    for array, own in (("arg", function.n_in()), ("res", function.n_out())):
+        for index in {int(each) for each in re.findall(rf"\b{array}\[(\d+)]", text)} - set(range(own)):
+            text = re.sub(rf"\b{array}\[{index}]", f"{array}1[{index - own}]", text)
+        text = re.sub(rf"(?<!=)\b{array}\+{own}\b", f"{array}1", text)
+    return text
+
+
 def readable(function: ca.Function, text: str, buffers: Mapping[str, Buffer], struct: str) -> str:
     """CasADi's definition of the function, as `static void evaluate_<name>(<struct> *self)`.
 
     No function writes a buffer that it reads, so a formula gives the same wherever it stands.
     """
     parser = _Parser(function, buffers)
-    for statement in _statements(text.partition("{")[2].removesuffix("}")):
+    for statement in _statements(_with_own_call_arrays(text, function).partition("{")[2].removesuffix("}")):
         parser.read(statement)
     uses = count_uses(node for step in parser.steps if step.text for node in step.nodes)
     names = {
