@@ -59,7 +59,7 @@ def acting_parameters(model: PlantModel, fixed: Mapping[str, float], ignored: Co
     def changes(parameters: Array, at: Array) -> tuple[bool, Array]:
         """Whether a wanted output changes, and which states' rates do."""
         outputs, rates = (evaluate(function, parameters, at) for function in (model.observe, model.rates))
-        return bool((outputs != usual[0]).any(axis=1)[wanted].any()), (rates != usual[1]).any(axis=1)
+        return bool((outputs != usual[0])[wanted].any()), np.asarray((rates != usual[1]).any(axis=1))
 
     by_state = [changes(nominal, states + shift[:, None]) for shift in np.eye(len(states))]
     observable = np.array([shown for shown, _ in by_state])
