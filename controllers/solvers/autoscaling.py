@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from evcosim.controllers.solvers.evaluation import Evaluation
+from evcosim.controllers.solvers.ocp import is_constant
 from evcosim.controllers.solvers.terms import Terms, column
 from evcosim.fmus.routine import Vector
 
@@ -78,6 +79,7 @@ class Autoscaling:
 
         self.given = np.array([unknown.scale or 0.0 for unknown in unknowns])
         self.is_free = np.array([unknown.free for unknown in unknowns])
+        self.is_constant = np.array([is_constant(evaluation.ocp, unknown) for unknown in unknowns])
         self.path = np.nan_to_num(evaluation.cold_start(at_rest=True), nan=0.0, posinf=0.0, neginf=0.0)
         self.model, _ = self._linearised(self.path)
         self._guess = self.path.copy()
@@ -120,10 +122,10 @@ class Autoscaling:
         half = (above + below) / 2
         widths = np.where((half > 0) & (half < _INFINITY), half, 0).max(axis=0)
         # A free unknown's bounds are mostly far apart, and its guess is of the right order.
-        guessed = np.where(self.is_free, np.abs(self.path[0]), 0)
+        guessed = np.where(self.is_constant, np.abs(self.path[0]), 0)
         own = widths[: len(guessed)]
         own[:] = np.where((guessed > 0) & ((guessed < own) | (own == 0)), guessed, own)
-        own[:] = np.where((self.given > 0) & (self.is_free | (np.arange(len(own)) >= self.nx)), self.given, own)
+        own[:] = np.where((self.given > 0) & (self.is_constant | (np.arange(len(own)) >= self.nx)), self.given, own)
         # A control with no range at least has the distance to a limit on one side.
         ranged = self.involved[(widths > 0) & (self.involved.sum(axis=1) == 1)].any(axis=0)
         helps = (self.involved & ~ranged)[:, self.nx :].any(axis=1) & (widths == 0)
@@ -233,7 +235,7 @@ class Autoscaling:
             down, up = np.where(slope > 0, ends, ends[::-1])
             fall[:, i], rise[:, i] = np.minimum(fall[:, i], down), np.minimum(rise[:, i], up)
         # A free unknown, such as a duration, multiplies much else, so the linearisation holds for small changes only.
-        size = np.where(self.is_free & (self._guess[0] != 0), np.abs(self.path[0]), np.inf)
+        size = np.where(self.is_constant & (self._guess[0] != 0), np.abs(self.path[0]), np.inf)
         fall[0], rise[0] = np.minimum(fall[0], size / 2), np.minimum(rise[0], size / 2)
         return fall, rise
 
@@ -249,8 +251,8 @@ class Autoscaling:
         visited = np.vstack([self.path, self._guess])
         sizes = np.maximum(np.ptp(visited, axis=0) / 2, np.where(deviations < _INFINITY, deviations, 0))
         own = self._widths[: len(sizes)]
-        sizes = np.where(self.is_free & np.isfinite(own), own, sizes)
-        half = np.add(*self._step_bounds()) / 2 * ~self.is_free
+        sizes = np.where(self.is_constant & np.isfinite(own), own, sizes)
+        half = np.add(*self._step_bounds()) / 2 * ~self.is_constant
         width = np.where(half < _INFINITY, half, 0).max(axis=0)
         level = np.abs(visited).max(axis=0)
         # What nothing moves here may move in another solve.

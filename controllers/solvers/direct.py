@@ -62,9 +62,9 @@ class DirectSolver:
         if plan.ok:
             return plan
         stages, tolerance = round(request["stages"][0]), request["tolerance"][0]
-        return replace(
-            plan, reason=explain(self.ocp, values, plan.trajectories, Status(int(plan.status)), stages, tolerance)
-        )
+        status, converge = Status(int(plan.status)), bool(request["converge"][0])
+        reason = explain(self.ocp, values, plan.trajectories, status, stages, tolerance, self.method, converge)
+        return replace(plan, reason=reason)
 
     def request(
         self,

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evcosim.controllers.solvers.ocp import Ocp
+from evcosim.controllers.solvers.ocp import IS_FIRST_STAGE, Ocp
 from evcosim.controllers.solvers.terms import Constraint, column
 from evcosim.controllers.solvers.values import by_element
 from evcosim.fmus.routine import Vector
@@ -41,6 +41,7 @@ class Evaluation:
         self.unknowns = [*ocp.states, *ocp.controls]
         self.z = column([unknown.symbol for unknown in self.unknowns])
         known = ocp.defaults() | by_element(ocp.name, ocp.vectors, ocp.stage_names, values)
+        known[IS_FIRST_STAGE] = [1.0, 0.0]
         numbers = {name: np.array(value, float).ravel() for name, value in known.items() if np.size(np.array(value))}
         decided = {unknown.name for unknown in self.unknowns}
         self.names = [name for name in ocp.symbols if name not in decided]
@@ -88,7 +89,7 @@ class Evaluation:
         """The guessed path. A state without a guess follows its dynamics or, `at_rest`, stays where it starts."""
         ocp = self.ocp
         unguessed = {state.name: state.symbol for state in ocp.states} if at_rest else ocp.transitions
-        following = [s.symbol if s.free else ocp.guesses.get(s.name, unguessed[s.name]) for s in ocp.states]
+        following = [unguessed[s.name] if s.free else ocp.guesses.get(s.name, unguessed[s.name]) for s in ocp.states]
         advance = self.function(column(following))
         nx, path = self.nx, np.zeros((self.n + 1, len(self.unknowns)))
         lower, upper = (end[..., 0] for end in self.ends(path))

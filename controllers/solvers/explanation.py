@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from evcosim.controllers.solvers.evaluation import Evaluation, Row
 from evcosim.controllers.solvers.frozen import IMPLICIT_STEP, is_frozen
+from evcosim.controllers.solvers.interface import Method
 from evcosim.controllers.solvers.ocp import Ocp
 from evcosim.controllers.solvers.terms import brief, column
 from evcosim.fmus.controller import Status
@@ -32,6 +33,8 @@ def explain(
     status: Status,
     stages: int,
     tolerance: float,
+    method: Method,
+    converge: bool,
 ) -> str:
     """`ocp` has its scales, and `trajectories` are what the solver returned for `values`."""
     with np.errstate(all="ignore"):
@@ -45,10 +48,13 @@ def explain(
             causes = _instabilities(evaluation, guessed) or _instabilities(evaluation, returned)
             if not causes:
                 causes = [cause for where, path in paths.items() for cause in _non_finite(evaluation, path, where)][:1]
-            if not causes or status == Status.INFEASIBLE:
+            is_unexplained = not causes
+            if is_unexplained or status == Status.INFEASIBLE:
                 causes += _violations(evaluation, returned, tolerance)
             if status == Status.ITERATION_LIMIT:
                 causes += _nonsmooth_terms(evaluation)
+            if is_unexplained:
+                causes += _hessian_faults(method, converge, status)
     causes = causes or ["no single cause shows; try a guess nearer to the solution, or more iterations"]
     return f"problem '{ocp.name}' {_HEADINGS[status]}: " + "; ".join(causes)
 
@@ -58,6 +64,22 @@ def instabilities(ocp: Ocp, values: Mapping[str, ArrayLike]) -> list[str]:
     with np.errstate(all="ignore"):
         evaluation = Evaluation(ocp, values, 1)
         return _instabilities(evaluation, evaluation.cold_start(at_rest=True))
+
+
+def _hessian_faults(method: Method, converge: bool, status: Status) -> list[str]:
+    if method.solver == "ipopt" or status == Status.INFEASIBLE:
+        return []
+    if method.hessian == "exact" and not converge:
+        return [
+            "real-time iteration with the exact Hessian can meet a subproblem that is not convex and has no minimum: "
+            'try Method(hessian="gauss-newton"), or converge=1'
+        ]
+    if method.hessian == "gauss-newton" and converge and status == Status.ITERATION_LIMIT:
+        return [
+            "Gauss-Newton can stall where residuals are large, or the curvature of dynamics or constraints matters: "
+            'try Method(hessian="exact")'
+        ]
+    return []
 
 
 def _bad_values(evaluation: Evaluation) -> list[str]:

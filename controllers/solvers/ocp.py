@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import casadi as ca
@@ -24,6 +24,9 @@ Numbers: TypeAlias = float | Sequence[float] | None
 STAGE_DURATION = "stage_duration"
 """The named expression that gives recorded plans their time axis."""
 
+IS_FIRST_STAGE = "is_first_stage"
+"""The stage parameter that confines arrival costs to stage 0. Each solve fills it in."""
+
 
 @dataclass(frozen=True)
 class Unknown:
@@ -36,6 +39,7 @@ class Unknown:
     lower: Expr = None
     upper: Expr = None
     free: bool = False
+    """Whether the solver chooses the state's first value."""
 
 
 class Ocp:
@@ -188,6 +192,28 @@ class Ocp:
         self.advance(symbol, symbol)
         self.guess(symbol, guess)
         return symbol
+
+    def arrival_cost(self, state: Expr, prior: Expr, weight: Expr) -> None:
+        """Let the solver choose the state's first value, at a cost of weight * (first value - prior)^2.
+
+        A solve then takes no value for this state. That is what a moving-horizon estimator needs.
+
+        Args:
+            state: A state, or a vector of states.
+            prior: What the first value is expected to be, in terms of what is `given`. A cold start begins there.
+            weight: One number, one for each element, or a matrix: the inverse of the prior's covariance.
+        """
+        priors = self._by_name(state, self.states, prior, "the prior")
+        for each in self.states:
+            if each.name in priors and each.free:
+                raise InputError(f"problem '{self.name}': the first value of '{each.name}' is free already")
+        expected = column(list(priors.values()))
+        if ca.depends_on(expected, column([each.symbol for each in (*self.states, *self.controls)])):
+            raise InputError(f"problem '{self.name}': a prior may depend on parameters only, not on {brief(expected)}")
+        is_first = self[IS_FIRST_STAGE] if IS_FIRST_STAGE in self.stage_names else self.given_per_stage(IS_FIRST_STAGE)
+        self.stage.least_squares(is_first * (ca.vec(expression(state)) - expected), weight, name="arrival")
+        self.states = [replace(each, free=True) if each.name in priors else each for each in self.states]
+        self.guesses |= priors
 
     def given(self, name: str, *, size: int | None = None) -> Expr:
         """A number that is given at each solve, such as a reference.
@@ -394,6 +420,11 @@ class Ocp:
         names = self._names_of(symbols, unknowns)
         what = f"problem '{self.name}': {what} of {', '.join(names)}"
         return dict(zip(names, map(ca.SX, entries(self._prepared(value), len(names), what)), strict=True))
+
+
+def is_constant(ocp: Ocp, state: Unknown) -> bool:
+    """Whether it is a free unknown that all stages share."""
+    return state.free and bool(ca.is_equal(ocp.transitions[state.name], state.symbol))
 
 
 def given_names(ocp: Ocp) -> list[str]:

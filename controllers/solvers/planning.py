@@ -11,7 +11,7 @@ from evcosim.controllers.solvers.evaluation import Evaluation
 from evcosim.controllers.solvers.explanation import instabilities
 from evcosim.controllers.solvers.extensions import extended
 from evcosim.controllers.solvers.interface import Method, make_solver
-from evcosim.controllers.solvers.ocp import Ocp
+from evcosim.controllers.solvers.ocp import IS_FIRST_STAGE, Ocp
 from evcosim.controllers.solvers.problem import Problem, check, standard_form
 from evcosim.controllers.solvers.recording import OcpOptimiser
 from evcosim.controllers.solvers.scaling import with_scales
@@ -58,6 +58,7 @@ class Plan:
 def pack_request(problem: Problem, values: Mapping[str, Expr]) -> dict[str, Expr]:
     """A solver's vector ports, from the value of each first state and parameter by name."""
     values = by_element(problem.name, problem.vectors, problem.stage_names, values)
+    values[IS_FIRST_STAGE] = np.eye(1, problem.horizon + 1)
     wanted = [*(s.name for s in problem.states if not s.free), *problem.parameter_names, *problem.stage_names]
     if missing := [name for name in wanted if name not in values]:
         whole = dict.fromkeys(name.partition("[")[0] if name.endswith("]") else name for name in missing)
@@ -106,6 +107,7 @@ def unpack_plan(problem: Problem, results: Mapping[str, Expr]) -> Plan:
 
 def check_names(ocp: Ocp, values: Mapping[str, Expr]) -> None:
     decided = {variable.name for variable in ocp.controls} | {state.name for state in ocp.states if state.free}
+    decided.add(IS_FIRST_STAGE)
     valid = [name for name in (*ocp.vectors, *ocp.symbols) if ocp.elements(name)[0] not in decided]
     for name in values:
         if name not in valid:
@@ -129,6 +131,13 @@ def _previous_controls(block: Controller, ocp: Ocp, added: list[str], typical: M
         name: block.state(f"{ocp.name}_previous_{i + 1}", "1", f"First {name} of the previous plan", float(guess[i]))
         for i, name in controls.items()
     }
+
+
+def _is_first_valid_solve(block: Controller, ocp: Ocp, when: Expr) -> Expr:
+    """Earlier plans were made for stand-ins of the inputs, and a warm start from one can stay in its local minimum."""
+    done = block.state(f"{ocp.name}_had_valid_solve", "1", "1 once it has solved with all inputs valid")
+    block.update(done, ca.logic_or(done, ca.logic_and(when, block.inputs_valid)))
+    return ca.logic_and(block.inputs_valid, ca.logic_not(done))
 
 
 def solve(
@@ -159,7 +168,7 @@ def solve(
         converge: Zero asks for real-time iteration, which solves one quadratic subproblem.
         shift: By how many stages the previous solution moves forward to start this solve.
         stages: The stages in use, for a horizon that shrinks. By default all are.
-        restart: If it is not zero, the solve starts from the guess.
+        restart: If it is not zero, the solve starts from the guess. So does the first one with all inputs valid.
         tolerance: The largest KKT residual of the scaled problem that counts as converged.
         max_iterations: The most Newton steps in one solve.
     """
@@ -185,7 +194,7 @@ def solve(
     arguments = pack_request(problem, {**settings, **values}) | {
         "stages": problem.horizon if stages is None else stages,
         "shift": shift,
-        "restart": restart,
+        "restart": ca.logic_or(restart, _is_first_valid_solve(block, ocp, when)),
         "converge": converge,
         **{limit.name: block.shared_parameter(limit) for limit in limits},
     }

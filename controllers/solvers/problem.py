@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evcosim.controllers.solvers.flows import Flow
-from evcosim.controllers.solvers.ocp import Ocp, Unknown
+from evcosim.controllers.solvers.ocp import Ocp, Unknown, is_constant
 from evcosim.controllers.solvers.scaling import with_scales
 from evcosim.controllers.solvers.terms import Constraint, Soft, Terms, brief
 from evcosim.controllers.solvers.terms import column as column
@@ -208,7 +208,7 @@ def standard_form(ocp: Ocp, typical: Mapping[str, ArrayLike] | None = None) -> P
     if ca.depends_on(column([terminal_cost.total, *(limit.value for limit in terminal_limits)]), u):
         raise InputError(f"problem '{ocp.name}': a terminal cost or constraint cannot depend on a control")
     dynamics = column(
-        [x[i] if s.free else scaled.unknown(s, ocp.transitions[s.name]) for i, s in enumerate(ocp.states)]
+        [x[i] if is_constant(ocp, s) else scaled.unknown(s, ocp.transitions[s.name]) for i, s in enumerate(ocp.states)]
     )
     guessed = {
         s.name: scaled.unknown(s, ocp.guesses[s.name]) for s in ocp.states if s.name in ocp.guesses and not s.free

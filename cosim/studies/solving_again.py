@@ -103,9 +103,9 @@ def solve_again(
         return SolveReport(plan, iterations, "")
     given = {name: value for name, value in plan.arguments.items() if name in analysis.ocp.symbols}
     stages, tolerance = len(plan.times) - 1, arguments["tolerance"]
-    return SolveReport(
-        plan, iterations, explain(analysis.ocp, given, plan.trajectories, Status(plan.status), stages, tolerance)
-    )
+    status, converge = Status(plan.status), bool(arguments["converge"])
+    reason = explain(analysis.ocp, given, plan.trajectories, status, stages, tolerance, method, converge)
+    return SolveReport(plan, iterations, reason)
 
 
 def _rebuilt(result: Result, key: str, scenario: str | PathLike[str] | Scenario | None) -> Optimiser:

@@ -43,3 +43,15 @@ def test_a_hot_pack_is_not_heated_after_a_first_sample_of_0_k(tmp_path):
     result = evcosim.run(path, settings={"simulation.duration": 60})
     assert np.max(result["control.heat_request"]) <= 0
     assert result.kpis["solver_failures"] == 1
+
+
+def test_a_plan_made_before_the_first_measurement_is_no_warm_start():
+    """From the plan for a pack at its reference, the pump would stay in a local minimum near its lowest speed."""
+    good = {"temperature": 298.15, "reference": 300.65}
+    late = Stepper(battery_nmpc(parameter_set="bench"), temperature=0, reference=0)
+    late.run(2)
+    wanted = Stepper(battery_nmpc(parameter_set="bench"), **good).run(5)
+    found = late.run(5, **good)
+    assert wanted["pump_request"].min() > 100
+    assert found["pump_request"] == pytest.approx(wanted["pump_request"])
+    assert found["iterations"][1:].max() < 5

@@ -58,6 +58,7 @@ class Kernels:
             return [self.model.if_looped("integrate(w, k);"), (StageLoop.ONCE, assign("z", values, "k + 1"))]
 
         unguessed = [i for i in range(nx) if ca.is_equal(problem.state_guess[i], problem.dynamics[i])]
+        self.simulates_guess = len(unguessed) == nx
         guess = column([self.model.dynamics[i] if i in unguessed else problem.state_guess[i] for i in range(nx)])
         program.define("guess_free", "The guess of the free unknowns", (StageLoop.FIRST, free(problem.start_guess, 0)))
         program.define("advance, int k", "The next state", *advance(self.model.dynamics))
@@ -65,7 +66,7 @@ class Kernels:
             "guess_stage, int k",
             "The guess of a stage's controls and of the next state",
             (StageLoop.ONCE, controls(problem.control_guess, 0)),
-            *([(StageLoop.ONCE, "advance(w, k);")] if len(unguessed) == nx else advance(guess)),
+            *([(StageLoop.ONCE, "advance(w, k);")] if self.simulates_guess else advance(guess)),
         )
         margin = program.graph.read("margin")
         program.define(

@@ -76,3 +76,25 @@ def test_a_block_warns_of_an_unstable_integrator_when_it_is_built(caplog):
     block = Controller("sensing", "Has a fast sensor", sample_time=5.0)
     solve(block, tank(), FINE | {"sensed": 0, "lag": block.parameter("lag", "s", "Of the sensor", 1.0)})
     assert "'sensed' has a time constant of 1, and RK4 takes steps of 5" in caplog.text
+
+
+def test_a_gauss_newton_hessian_that_stalls_is_named():
+    """Near u = 0, each Gauss-Newton step leaves 99 % of the error."""
+    ocp = Ocp("misfit", 1, cost_scale=1.0)
+    x, u = ocp.state("x", scale=1.0), ocp.control("u", scale=1.0)
+    ocp.advance(x, x)
+    ocp.stage.least_squares(ca.vertcat(u + 1, 0.99 * u**2 + u - 1))
+    ocp.guess(u, 0.5)
+    assert "Gauss-Newton can stall" in DirectSolver(ocp, Method(hessian="gauss-newton")).solve({"x": 0}).reason
+    assert DirectSolver(ocp).solve({"x": 0}).ok
+
+
+def test_a_subproblem_with_no_minimum_is_named():
+    ocp = Ocp("well", 1, cost_scale=1.0)
+    x, u = ocp.state("x", scale=1.0), ocp.control("u", scale=1.0)
+    ocp.advance(x, x)
+    ocp.stage.cost(u**4 + x * u**2 + 0.1 * u)
+    solver = DirectSolver(ocp)
+    assert solver.solve({"x": 1}).ok
+    assert "real-time iteration with the exact Hessian" in solver.solve({"x": -1}, converge=0, shift=0).reason
+    assert solver.solve({"x": -1}).ok

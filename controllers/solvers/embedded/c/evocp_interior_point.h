@@ -6,6 +6,7 @@
 #define WARM_MU 2e-3
 #define MU_BY_ERROR 1e-2
 #define WARM_MARGIN 3e-2
+#define FAR_OFF 1.0
 #define FIRST_PENALTY 1e4
 #define LAST_PENALTY 0.99e8
 #define ACCEPTABLE BY_PRECISION(0.0, 1e-3) /* in single precision, an error that rounding may not let fall further */
@@ -194,6 +195,9 @@ static int start_barrier(solver_t *w, barrier_t *b, int on_model, int warm)
         if (bounds_cross(w))
             return 0;
     }
+    /* From a guess that about keeps the hard rows, a slow solve is more likely to end well than a new one. */
+    if ((w->give_up_step > 0) && (hard_violation(w, 0) <= FAR_OFF))
+        w->give_up_step = 0;
     b->on_model = on_model;
     b->short_steps = b->barrier_rises = b->acceptable_steps = 0;
     b->cost_unit = cost_unit(w);
@@ -224,6 +228,8 @@ static int follow_barrier(solver_t *w, barrier_t *b, int step_limit)
         int is_low;
         if (!is_finite(error) || !is_finite(b->now.cost))
             return NON_FINITE;
+        if ((w->give_up_step > 0) && (w->steps == w->give_up_step) && (error > FAR_OFF))
+            return ITERATION_LIMIT;
         if ((error < ACCEPTABLE) && (++b->acceptable_steps >= ACCEPTABLE_STEPS))
             w->tolerance[0] = w->rounding = larger(w->tolerance[0], ACCEPTABLE);
         /* Rounding excuses no barrier, which would hold a control with a flat cost far from its bound. */

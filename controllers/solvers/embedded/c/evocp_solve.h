@@ -3,7 +3,7 @@
 #define UNKNOWN_ERROR 1e30
 #define NEAR_OPTIMUM 1e-2
 #define MIN_TOLERANCE BY_PRECISION(0.0, 3e-5)
-enum { MAX_ITERATIONS = 100000 };
+enum { MAX_ITERATIONS = 100000, MIN_STEPS_PER_ATTEMPT = 75 };
 enum { ON_PROBLEM, ON_MODEL };
 enum { COLD, WARM };
 
@@ -47,6 +47,30 @@ static void start_cold(solver_t *w)
     guess_stages(w, 0);
 }
 
+static int states_move(const solver_t *w)
+{
+    int moves = 0;
+    int i;
+    int k;
+    for (i = 0; i < NX; ++i)
+        for (k = 1; k <= w->n; ++k)
+            if (!(fabs(w->z[i][k] - w->z[i][0]) <= w->requested_tolerance))
+                moves = 1;
+    return moves;
+}
+
+/* Turn a cold start into one with every state held at its first value. */
+static void hold_states(solver_t *w)
+{
+    int i;
+    int k;
+    for (k = 0; k < w->n; ++k) {
+        guess_stage(w, k);
+        for (i = 0; i < NX; ++i)
+            w->z[i][k + 1] = w->z[i][0];
+    }
+}
+
 static void start_warm(solver_t *w, int shift)
 {
     const int before = w->solved_stages;
@@ -86,6 +110,8 @@ static int solve_from_guess(solver_t *w, int step_limit)
 {
     int converged;
     start_cold(w);
+    if (SIMULATES_GUESS && (w->converge[0] != 0.0) && ((step_limit / 2) >= MIN_STEPS_PER_ATTEMPT) && states_move(w))
+        w->give_up_step = step_limit / 2;
     w->qp_method = UNCONSTRAINED;
     converged = active_set_sqp(w, step_limit / 5);
     w->qp_method = PRIMAL_DUAL_FIRST;
@@ -188,6 +214,7 @@ static void begin(solver_t *w)
 {
     w->n = clamped_int(w->stages[0], 1, HORIZON);
     w->steps = 0;
+    w->give_up_step = 0;
     w->requested_tolerance = larger(MIN_TOLERANCE, w->tolerance[0]);
     w->tolerance[0] = larger(w->rounding, w->requested_tolerance);
     /* So that bounds that coincide have an interior */
@@ -196,18 +223,42 @@ static void begin(solver_t *w)
     limit_stiffness(w);
 }
 
+static void finish(solver_t *w, int status)
+{
+    w->solved_stages = (status == CONVERGED) ? w->n : 0;
+    write_ports(w, status);
+}
+
+/* Simulating the guess can carry the states to where the model means nothing. If this attempt fails too, the ports
+ * keep the first one's outcome, unless that was only given up. */
+static void retry_held(solver_t *w, int first_status, int step_limit)
+{
+    w->give_up_step = 0;
+    start_cold(w);
+    if (states_move(w)) {
+        int status;
+        hold_states(w);
+        status = interior_point(w, ON_PROBLEM, COLD, step_limit);
+        w->iterations[0] = w->steps;
+        if ((status == CONVERGED) || (first_status == ITERATION_LIMIT))
+            finish(w, status);
+    }
+}
+
 static void run(solver_t *w)
 {
     const int step_limit = clamped_int(w->max_iterations[0], 1, MAX_ITERATIONS);
     const int shift = clamped_int(w->shift[0], 0, HORIZON);
+    const int from_guess = (w->restart[0] != 0.0) || (shift >= w->solved_stages);
     int status;
     begin(w);
-    if ((w->restart[0] != 0.0) || (shift >= w->solved_stages)) {
+    if (from_guess) {
         status = (w->converge[0] != 0.0) ? solve_from_guess(w, step_limit) : start_real_time(w, step_limit);
     } else {
         start_warm(w, shift);
         status = (w->converge[0] != 0.0) ? solve_warm(w, step_limit) : solve_subproblem(w, step_limit);
     }
-    w->solved_stages = (status == CONVERGED) ? w->n : 0;
-    write_ports(w, status);
+    finish(w, status);
+    if (from_guess && (status != CONVERGED) && (w->steps < step_limit))
+        retry_held(w, status, step_limit);
 }
