@@ -55,8 +55,7 @@ nav:
       - Sweeps: sweeps.md
       - Tuning: tuning.md
       - Testing in CI: testing.md
-      - Viewing runs: viewing.md
-      - Range against ambient: range.md
+      - Viewing runs and plans: viewing.md
   - Bring your own:
       - Vehicles: vehicles.md
       - Fitting to logs: fitting.md
@@ -68,7 +67,6 @@ nav:
       - Extending a controller: extending.md
       - Plants and controllers: blocks.md
       - Optimal control: solver.md
-      - Recorded plans: plans.md
       - acados and IPOPT: back-ends.md
       - Plain Python: python-blocks.md
   - Export:
@@ -84,7 +82,7 @@ nav:
       - The car and its driver: longitudinal.md
       - Cells: cells.md
       - Pack temperature: thermal.md
-      - The whole thermal system: all-season.md
+      - The thermal system and range: all-season.md
       - Charging: charging.md
       - Fast charging in the heat: hot-fast-charge.md
       - Cabin cooling: cabin-cooling.md

@@ -65,7 +65,7 @@ def test_the_readme(tmp_path):
     assert evcosim.load_run(tmp_path / "results/hot-commute/nmpc").kpis["solver_failures"] == 0
 
 
-@pytest.mark.parametrize("page", ["docs/running.md", "docs/solver.md", "docs/extending.md", "docs/plans.md"])
+@pytest.mark.parametrize("page", ["docs/running.md", "docs/solver.md", "docs/extending.md", "docs/viewing.md"])
 def test_the_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = [code for _, code in blocks(page, "python")]
