@@ -3,13 +3,14 @@
 import inspect
 from enum import Enum
 
-import griffe
 import pytest
 
 import evcosim
 from evcosim.controllers.solvers.terms import Terms
 from evcosim.tools.benchmarks import bench
 from evcosim.tools.papers import reproduce
+
+griffe = pytest.importorskip("griffe")  # it comes with the extra `docs`
 
 
 def is_ours(thing):
