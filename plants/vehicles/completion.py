@@ -22,6 +22,13 @@ _MAX_WARMING = 20.0  # K
 _MIN_RESISTANCE_SHARE = 0.6
 _MODULE_KWH, _CAR_KWH, _LARGE_PACK_KWH = 10.0, 80.0, 120.0
 _HEAVY_KG = 3500.0
+_PACK_SIZES = ("pack.capacity_ah", "pack.energy_kwh", "pack.voltage_v", "pack.cell")
+# Where a base stated one of these shorthands, it holds: the key goes with this power of the other factor.
+_PRODUCTS = {
+    "body.drag_coefficient": (("body.drag_area_m2", *ROAD_LOADS), "body.frontal_area_m2", -1),
+    "drive.wheel_torque_nm": (("drive.motor_torque_nm",), "drive.gear_ratio", 1),
+    "pack.capacity_ah": (("pack.energy_kwh",), "pack.voltage_v", -1),
+}
 # Each of these says the same as what stands beside it.
 _ALTERNATIVES = {
     "body.drag_area_m2": ("body.drag_coefficient",),
@@ -70,6 +77,7 @@ def complete(given: Given, base: VehicleData | None, extends: bool) -> VehicleDa
     work.resistance()
     work.charging_curve()
     work.shared_thermal_values()
+    rescaled = work.report_rescaled()
     for key, entry in work.entries.items():
         if not KEYS[key].low <= entry.value <= KEYS[key].high:
             raise InputError(f"{key} comes to {entry.value:g}, which is out of range; give it yourself")
@@ -85,6 +93,7 @@ def complete(given: Given, base: VehicleData | None, extends: bool) -> VehicleDa
         stated=tuple(dict.fromkeys([*inherited, *given.stated])),
         follows_from={key: tuple(sorted(keys)) for key, keys in work.follows_from.items() if keys},
         notes=tuple(work.notes),
+        rescaled=rescaled,
     )
 
 
@@ -130,6 +139,7 @@ class _Completion:
         self.tables, self.maps = dict(given.tables), dict(given.maps)
         self.follows_from = {key: {key} for key in given.stated}
         self.notes: list[str] = []
+        self._rescaled: set[str] = set()
 
     def _base_of(self, key: str) -> VehicleData:
         """A pack of cells is scaled from its cell, but for what depends on its housing and its manager."""
@@ -144,19 +154,46 @@ class _Completion:
 
     def _derive(self, key: str, value: float, origin: Origin, *used: str) -> None:
         self.entries[key], self.follows_from[key] = Entry(value, origin), self._sources(used)
+        self._rescaled.discard(key)
 
     def value(self, key: str) -> float:
-        if key not in self.entries:
+        if key not in self.entries and not self._keep_product(key):
             base, spec = self._base_of(key), KEYS[key]
-            entry = _scaled(base.entries[key], self._factor(key, spec.scaling), self.extends or base is self.given.cell)
+            origin = base.entries[key].origin
+            if key == "body.frontal_area_m2" and origin == "assumed":  # a drag coefficient holds for its own area
+                origin = base.entries["body.drag_coefficient"].origin
+            factor = self._factor(key, spec.scaling, origin)
+            entry = _scaled(base.entries[key], factor, self.extends or base is self.given.cell)
             if key.startswith("thermal."):
                 entry = replace(entry, value=min(max(entry.value, spec.low), spec.high))
             self.entries[key] = entry
         return self.entries[key].value
 
-    def _factor(self, key: str, scaling: Mapping[str, float]) -> float:
-        """This vehicle's value of the key over its base's."""
+    def _keep_product(self, key: str) -> bool:
+        if key not in _PRODUCTS:
+            return False
+        base, (shorthands, other, power) = self._base_of(key), _PRODUCTS[key]
+        sources, entry = set(base.follows_from.get(key, ())), base.entries[key]
+        if key in sources or sources.isdisjoint(shorthands) or not base[other]:
+            return False
+        factor = (self.value(other) / base[other]) ** power
+        self.entries[key] = entry if factor == 1 else Entry(factor * entry.value, entry.origin)
+        self.follows_from[key] = sources | (set() if factor == 1 else self._sources([other]))
+        return True
+
+    def _is_another_pack(self, base: VehicleData) -> bool:
+        """A better open-circuit voltage alone does not make one."""
+        same_voltage = math.isclose(self.value("pack.voltage_v"), base["pack.voltage_v"], rel_tol=0.05)
+        return not (same_voltage and self.given.keys.isdisjoint(_PACK_SIZES))
+
+    def _factor(self, key: str, scaling: Mapping[str, float], origin: Origin) -> float:
+        """This vehicle's value of the key over its base's. What an extended file states goes only with its pack."""
         base, used = self._base_of(key), []
+        both_cars = self.has_body and base.has_body
+        stated = self.extends and base is self.base and origin != "assumed"
+        of_cells = key.startswith("pack.") and not ("discharge" in scaling and both_cars)
+        if stated and scaling and not (of_cells and self._is_another_pack(base)):
+            scaling = {}
 
         def own(name: str) -> float:
             used.append(name)
@@ -164,13 +201,25 @@ class _Completion:
 
         factor = 1.0
         for name, power in scaling.items():
-            both_cars = self.has_body and base.has_body
             size = _SIZES["drive_power" if name == "discharge" and both_cars else name]
             if name not in ("heavy", "large_drive") or both_cars:
                 factor *= (size(own, self.has_body) / size(base.__getitem__, base.has_body)) ** power
         scaled_by = set() if math.isclose(factor, 1) else self._sources(used)
         self.follows_from[key] = {*base.follows_from.get(key, ()), *scaled_by}
+        if stated and not math.isclose(factor, 1):
+            self._rescaled.add(key)
         return factor
+
+    def report_rescaled(self) -> tuple[str, ...]:
+        """The user's keys whose values were scaled to this pack. Those of a built-in vehicle get a note."""
+        if self.base is None:
+            return ()
+        sources = {key: self.base.follows_from.get(key, ()) for key in sorted(self._rescaled)}
+        if built_in := [key for key, own in sources.items() if not own]:
+            self.notes.append(f"Scaled from {self.base.name} to this pack's size: {', '.join(built_in)}")
+        keys = dict.fromkeys([*self.base.rescaled, *(key for own in sources.values() for key in own)])
+        reached = self._sources(self.follows_from)
+        return tuple(key for key in keys if key in reached and key not in self.given.keys)
 
     def pack_size(self) -> None:
         """The voltage is the mean open-circuit one, so that energy is voltage times capacity."""
@@ -218,8 +267,8 @@ class _Completion:
     def _scale_table(self, key: str, scaling: Mapping[str, float]) -> None:
         base = self._base_of(key)
         if key in base.tables:
-            (table, origin), factor = base.tables[key], self._factor(key, scaling)
-            same = math.isclose(factor, 1)
+            table, origin = base.tables[key]
+            same = math.isclose(factor := self._factor(key, scaling, origin), 1)
             self.tables[key] = (
                 (table if same else tuple((x, factor * y) for x, y in table)),
                 origin if same else "assumed",
@@ -231,8 +280,8 @@ class _Completion:
             if key in self.maps or any(name.startswith(spec.replaces) for name in self.given.keys):
                 continue
             if self.base and key in (base := self._base_of(key)).maps:
-                (table, origin), factor = base.maps[key], self._factor(key, spec.scaling)
-                if not math.isclose(factor, 1):
+                table, origin = base.maps[key]
+                if not math.isclose(factor := self._factor(key, spec.scaling, origin), 1):
                     table = replace(table, values=tuple(tuple(factor * v for v in row) for row in table.values))
                     origin = origin if base is self.given.cell else "assumed"
                 self.maps[key] = table, origin
@@ -295,8 +344,14 @@ class _Completion:
             at_25 /= 1 + math.exp(min(-margin, 30))
         for key, value in zip(_TAPER, (peak / at_25, 100 * middle, 100 * width, floor), strict=True):
             self._derive(key, value, origin, "pack.charging_curve")
-        assumed = all(self.entries[key].origin == "assumed" and key not in self.given.keys for key in _RESISTANCES)
-        if "pack.charging_curve" in self.given.tables and assumed and "pack.resistance_map_mohm" not in self.maps:
+        base, resistances = self._base_of(_RESISTANCES[0]), {*_RESISTANCES, "pack.resistance_mohm"}
+        sources = self._sources(_RESISTANCES)
+        known = resistances & (self.given.keys | sources) or "pack.resistance_map_mohm" in self.maps
+        if known or any(base.entries[key].origin != "assumed" for key in _RESISTANCES):
+            return
+        if "pack.charging_curve" in sources:  # lowered once already
+            self.notes.append(f"The resistance is assumed to be as low as suits the charging curve of {base.name}")
+        elif "pack.charging_curve" in self.given.tables:
             self._suit_resistance_to(table)
 
     def _suit_resistance_to(self, curve: Table) -> None:

@@ -42,6 +42,7 @@ class VehicleData:
         notes: On assumptions that depart from the usual scaling.
         warnings: Of stated values that are likely slips.
         electrochemistry: The parameters of one cell's SPMe, for a pack from `vehicle_from_cell`.
+        rescaled: Those of `stated` that an extended file gave for a pack of another size.
     """
 
     name: str
@@ -55,6 +56,7 @@ class VehicleData:
     notes: tuple[str, ...] = field(repr=False, default=())
     warnings: tuple[str, ...] = field(repr=False, default=())
     electrochemistry: Cell | None = field(repr=False, default=None)
+    rescaled: tuple[str, ...] = field(repr=False, default=())
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         vars(self).update({"maps": {}, "follows_from": {}, **state})  # a Python FMU of an earlier release has neither

@@ -32,6 +32,11 @@ def likely_slips(vehicle: VehicleData) -> Iterator[str]:
         origin = vehicle.entries[key].origin if key in vehicle.entries else vehicle.maps[key][1]
         if sources and origin != "assumed":
             yield f"{key if key in sources else ' with '.join(sources)} {oddity}; {slip}"
+    if vehicle.rescaled:
+        yield (
+            f"scaled from the file that it extends to this pack's size: {', '.join(vehicle.rescaled)}; "
+            "state this pack's own values"
+        )
 
 
 def _of_car(vehicle: VehicleData) -> Iterator[tuple[str, str, str]]:

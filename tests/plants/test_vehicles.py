@@ -12,6 +12,7 @@ from evcosim.controllers.figures import figure
 from evcosim.plants import longitudinal
 from evcosim.plants.battery.pack import Pack, stored_energy
 from evcosim.plants.vehicles import built_in_vehicles
+from evcosim.plants.vehicles.files import as_toml
 from evcosim.plants.vehicles.keys import KEYS, MAPS, ROAD_LOADS, SHORTHANDS, TABLES
 from support import ROOT, cli
 from support.stepping import Stepper
@@ -98,6 +99,55 @@ def test_an_extension_keeps_what_it_does_not_resize(load):
     resistance = heavy.entries["pack.cold_resistance_mohm"]
     assert resistance.origin == "assumed"
     assert resistance.value == pytest.approx(i3["pack.cold_resistance_mohm"] * i3["pack.capacity_ah"] / 120)
+    assert "pack.cold_resistance_mohm" in heavy.notes[0]
+    assert heavy.warnings == ()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "body.mass_kg = 4000",
+        "drive.power_kw = 60",
+        "body.frontal_area_m2 = 3",
+        "pack.ocv_table = [[0, 310], [100, 400]]",
+    ],
+)
+def test_an_extension_leaves_every_stated_value(load, change):
+    base = load(re.sub(r"\{ assumed = (\S+) \}", r"\1", as_toml(load(SIX + "voltage_max_v = 403"))), "base.toml")
+    car, changed = load(f'format = 1\nextends = "base.toml"\n{change}'), change.partition(" ")[0]
+    moved = {key for key in KEYS if car[key] != base[key] and not key.startswith(("pack.ocv", "pack.voltage_v"))}
+    assert moved == {changed} & KEYS.keys()
+
+
+def test_an_extension_keeps_what_a_shorthand_stated(load):
+    load(SIX.replace("drag_coefficient = 0.27\nfrontal_area_m2 = 2.3", "drag_area_m2 = 0.6"), "base.toml")
+    for change in ("body.mass_kg = 2200", "body.frontal_area_m2 = 2", "pack.voltage_v = 700"):
+        car = load(f'format = 1\nextends = "base.toml"\n{change}')
+        assert car["body.drag_coefficient"] * car["body.frontal_area_m2"] == pytest.approx(0.6)
+        assert car["pack.capacity_ah"] * car["pack.voltage_v"] == pytest.approx(58e3)
+        assert car.warnings == ()
+
+
+def test_stated_values_that_go_with_a_new_pack_are_named(load):
+    load(SIX + "resistance_mohm = 90\nheat_capacity_kj_per_k = 300\n[thermal]\nheater_kw = 5", "base.toml")
+    large = load('format = 1\nextends = "base.toml"\npack.energy_kwh = 140', "large.toml")
+    assert "size: pack.resistance_mohm, pack.heat_capacity_kj_per_k;" in large.warnings[0]
+    assert large["thermal.heater_kw"] == 5
+    again = 'format = 1\nextends = "large.toml"\npack.resistance_mohm = 40'
+    assert "size: pack.heat_capacity_kj_per_k;" in load(again).warnings[0]
+    assert load(again + "\npack.heat_capacity_kj_per_k = 700").warnings == ()
+
+
+def test_a_charging_curve_lowers_only_an_assumed_resistance_and_only_once(load):
+    curve, key = "charging_curve = [[0, 220], [60, 220], [100, 20]]", "pack.warm_resistance_mohm"
+    load(CELL, "cell.toml")
+    of_cells = 'format = 1\n[pack]\ncell = "cell.toml"\nseries = 96\nparallel = 40\n'
+    assert load(of_cells + curve)[key] == load(of_cells)[key]
+    fast = load(SIX + curve, "fast.toml")
+    assert fast[key] == pytest.approx(0.6 * load(SIX)[key])
+    again = load(f'format = 1\nextends = "fast.toml"\npack.{curve}')
+    assert again[key] == fast[key]
+    assert "charging curve of fast" in again.notes[0]
 
 
 @pytest.mark.parametrize("name", built_in_vehicles())

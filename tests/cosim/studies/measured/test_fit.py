@@ -12,7 +12,6 @@ extends = "sheet.toml"
 [body]
 mass_kg = 1750
 drag_coefficient = 0.3
-frontal_area_m2 = 2.3
 rolling_coefficient = 0.0085
 rolling_rise_per_k = 0.012
 [thermal]
