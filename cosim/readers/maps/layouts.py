@@ -157,6 +157,8 @@ def refuse_broken_header(sheet: Sheet) -> None:
 def read_grid(sheet: Sheet, grid: Grid, wanted: tuple[str, str] | None) -> RawMap:
     source, left = sheet.source, grid.axis_column
     columns = range(left + 1, left + 1 + grid.width)
+    if sheet.numeric_columns(grid.header)[-1] > columns[-1]:
+        refuse_broken_header(sheet)
     check_size(source, len(grid.body), grid.width)
     for index in (grid.header, *grid.body):
         if sheet.numeric_columns(index)[-1] > columns[-1]:

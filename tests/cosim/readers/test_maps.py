@@ -61,6 +61,7 @@ def test_every_layout_gives_the_same_map(tmp_path, text, options):
         (",-20,0,40\n" + BODY, "rows=temperature,temperature_unit=degC", "soc has -20 %"),
         (GRID.replace("450.5", "45O"), "", "line 2: '45O' is not a number"),
         (GRID.replace("-20", "(20)"), "", "line 1: '.20.' is not a number"),
+        (GRID.replace(",0,", ",n/a,"), "", "line 1: 'n/a' is not a number"),
         (GRID + "9S,1,2,3\n99,1,2,3\n", "", "line 4: '9S' is not a number"),
         (GRID.replace("450.5", "450,5"), "", "line 2: has numbers beyond the 3 breakpoints"),
         (GRID.replace("0,40\n", "40,40\n"), "", "must rise or fall"),
