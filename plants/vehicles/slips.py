@@ -9,6 +9,7 @@ from evcosim.fmus.errors import InputError
 from evcosim.plants.vehicles.data import VehicleData
 
 _CAR_KG = 3500.0
+_MAX_WARMING_RATE = 2.0  # K/s
 
 
 def _ocv(vehicle: VehicleData, soc: float) -> float:
@@ -32,6 +33,12 @@ def likely_slips(vehicle: VehicleData) -> Iterator[str]:
         origin = vehicle.entries[key].origin if key in vehicle.entries else vehicle.maps[key][1]
         if sources and origin != "assumed":
             yield f"{key if key in sources else ' with '.join(sources)} {oddity}; {slip}"
+    # Also an assumed one, since earlier releases wrote a car's heater into the file of a cell.
+    if (warming := vehicle["thermal.heater_kw"] / vehicle["pack.heat_capacity_kj_per_k"]) > _MAX_WARMING_RATE:
+        yield (
+            f"thermal.heater_kw warms this pack by {warming:.3g} K/s; leave out [thermal] to have one that suits it, "
+            "or check pack.heat_capacity_kj_per_k"
+        )
     if vehicle.rescaled:
         yield (
             f"scaled from the file that it extends to this pack's size: {', '.join(vehicle.rescaled)}; "

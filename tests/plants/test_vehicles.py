@@ -216,6 +216,11 @@ def test_any_content_loads_or_is_refused(load):
     assert loaded > 20
 
 
+def test_a_cell_with_a_cars_heater_is_named(load):
+    assert load(CELL).warnings == ()
+    assert "leave out [thermal]" in load(CELL + "[thermal]\nheater_kw = { assumed = 7 }").warnings[0]
+
+
 def test_a_pack_alone_is_no_car():
     with pytest.raises(evcosim.InputError, match="panasonic-18650pf is only a pack"):
         evcosim.run("hot-commute", vehicle="panasonic-18650pf")
