@@ -257,7 +257,7 @@ def _reduced(vehicle: VehicleData) -> tuple[Pack, dict[str, Array]]:
     temperature, soc = ca.SX.sym("temperature"), ca.SX.sym("soc")
     limited = settled_circuit(vehicle, temperature, soc)
     for (key, formula), name in zip(_FORMULAS.items(), ("resistance", "acceptance", "discharge_limit"), strict=True):
-        points = reduction.fitting_points(vehicle.map(key))
+        points = reduction.fitting_points(formula, vehicle.map(key))
         both = [getattr(circuit, name) for circuit in (limited, limited.without_voltage_limits())]
         values = ca.Function("plant", [temperature, soc], both)(*(each[None, :] for each in points))
         target, unlimited = (each.full().ravel() for each in values)

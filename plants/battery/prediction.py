@@ -181,7 +181,7 @@ def _predicted(vehicle: VehicleData) -> tuple[Pack, dict[str, Array]]:
     celsius, socs = np.meshgrid(np.arange(-27.5, 55, 2.5), np.arange(0.02, 1, 0.04))
     grid = celsius.ravel() + ZERO_CELSIUS, socs.ravel()
     for name, (key, formula, attribute) in _SURFACES.items():
-        plant, own = getattr(circuit, attribute), reduction.fitting_points(vehicle.map(key))
+        plant, own = getattr(circuit, attribute), reduction.fitting_points(formula, vehicle.map(key))
         if key in vehicle.maps:
             pack = reduction.fitted(formula, pack, own, sampled(plant, own))
         if np.abs(reduction.relative_errors(formula, pack, own, sampled(plant, own)).full()).max() < _EXACT:

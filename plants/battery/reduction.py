@@ -27,6 +27,8 @@ class Formula(NamedTuple):
     fields: tuple[str, ...]
     floor: float
     """Errors are relative, but to no less than this share of the highest value."""
+    hottest: float = 60.0
+    """It is fitted up to this temperature [degC]."""
 
 
 RESISTANCE = Formula(
@@ -39,20 +41,22 @@ ACCEPTANCE = Formula(
     tuple(name for name in vars(physics.CAR) if name.startswith(("acceptance", "taper"))),
     0.1,
 )
-DISCHARGE = Formula(physics.discharge_limit, tuple(name for name in vars(physics.CAR) if "discharge" in name), 0.1)
+# It does not derate in the heat, so a map's hot cut-off would pull it down at every temperature.
+DISCHARGE = Formula(physics.discharge_limit, tuple(name for name in vars(physics.CAR) if "discharge" in name), 0.1, 45)
 
 
-def fitting_points(table: Map | None) -> tuple[Array, Array]:
+def fitting_points(formula: Formula, table: Map | None) -> tuple[Array, Array]:
     """Temperatures [K] and states of charge, from 5 to 95 %: a fine map's own, or else a grid within the map's."""
 
     def axis(own: tuple[float, ...], usual: Array, lowest: float, highest: float) -> Array:
         points = np.array([x for x in own if lowest <= x <= highest])
-        within = usual[(usual >= min(own, default=lowest)) & (usual <= max(own, default=highest))]
+        within = usual[(usual >= min(own, default=lowest)) & (usual <= min(max(own, default=highest), highest))]
         points = points if len(points) >= _FINE else np.union1d(points, within)
         return points if len(points) else usual
 
     socs, celsius = np.meshgrid(
-        axis(table.rows if table else (), _SOCS, 5, 95), axis(table.columns if table else (), _CELSIUS, -30, 60)
+        axis(table.rows if table else (), _SOCS, 5, 95),
+        axis(table.columns if table else (), _CELSIUS, -30, formula.hottest),
     )
     return celsius.ravel() + ZERO_CELSIUS, socs.ravel() / 100
 

@@ -7,7 +7,7 @@ import evcosim
 from evcosim.controllers.charging.pmp import PmpSolver
 from evcosim.controllers.charging.sessions import random_session
 from evcosim.plants.battery import pack, prediction
-from evcosim.plants.battery.circuit import settled_circuit
+from evcosim.plants.battery.circuit import reduced_pack, settled_circuit
 from evcosim.plants.battery.heating import Heating
 
 SUPPLIER = """
@@ -57,6 +57,12 @@ def test_the_prediction_follows_the_maps_and_the_voltage_limit(path):
         errors.append([float(resistance / plant.resistance), float(acceptance / plant.acceptance)])
     assert (np.sqrt(np.mean(np.log(errors) ** 2, axis=0)) < (0.04, 0.08)).all()
     assert prediction.charge_acceptance(model, 303.0, 0.99) < 0.02 * prediction.charge_acceptance(model, 303.0, 0.3)
+
+
+def test_a_hot_cut_off_does_not_lower_the_fit_of_the_discharge_limit_elsewhere(path):
+    vehicle = evcosim.load_vehicle(path)
+    plant = settled_circuit(vehicle, 298.0, 0.5).discharge_limit
+    assert float(pack.discharge_limit(reduced_pack(vehicle), 298.0, 0.5) / plant) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.slow
