@@ -193,7 +193,10 @@ def _predicted(vehicle: VehicleData) -> tuple[Pack, dict[str, Array]]:
         products = [a * b for a in _gaussians(_SOCS, soc) for b in _gaussians(_CELSIUS, physics.celsius(temperature))]
         bases = [np.column_stack([sampled(each, points) for each in products]) for points in (grid, own)]
         base = formula.function(pack, temperature, soc) + 0 * soc
-        weights[name] = _fitted_weights(bases[0], sampled(base, grid), sampled(plant, grid), formula.floor)
+        target = sampled(plant, grid)
+        # A cut-off is left to the formula: the Gaussians are too wide, and would spread it over several kelvin.
+        inside = target >= (1e-9 * target.max() if name == "acceptance" else 0)
+        weights[name] = _fitted_weights(bases[0][inside], sampled(base, grid)[inside], target[inside], formula.floor)
         if key in vehicle.maps:
             target = sampled(plant, own)
             fit = sampled(base, own) * np.exp(bases[1] @ weights[name])

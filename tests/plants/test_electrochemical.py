@@ -73,7 +73,7 @@ def test_a_vehicle_without_a_cell_is_told_how_to_get_one():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("celsius", [-10, 10, 25])
+@pytest.mark.parametrize("celsius", [-10, 10, 22, 25])
 def test_pmp_charges_near_the_true_limits_without_plating(vehicle, celsius):
     result = fast_charge(celsius)
     assert result.kpis["solver_failures"] == 0

@@ -21,7 +21,7 @@ from evcosim.studies.cells import parameters
 from evcosim.studies.cells.characterisation import Cycler
 
 _PERCENTS = (0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55, 60, 65, 70, 75, 80, 85, 90, 95, 100)
-_CELSIUS = (-30, -20, -15, -10, -5, 0, 5, 10, 15, 20, 25, 30, 35, 40, 45)
+_CELSIUS = (-30, -20, -15, -10, -5, 0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 48)
 _MAX_CELSIUS = 50
 """Assumed, since a parameter set states none. The charging map falls to zero here."""
 _MAX_RATE = 4.0  # capacities an hour; assumed likewise
