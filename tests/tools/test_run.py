@@ -111,7 +111,7 @@ def test_the_masters_of_the_benchmark_agree():
 
 
 def test_every_public_name_exists():
-    assert all(callable(getattr(evcosim, name)) for name in evcosim.__all__)
+    assert [name for name in evcosim.__all__ if not callable(getattr(evcosim, name))] == ["physics"]
 
 
 def test_importing_and_help_stay_light():
