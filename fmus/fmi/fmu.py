@@ -1,5 +1,6 @@
 """Packaging a block as an FMI 2.0 FMU."""
 
+import re
 import struct
 import zipfile
 from collections.abc import Mapping, Sequence
@@ -19,6 +20,10 @@ from evcosim.fmus.fmi.scales import nominal, with_first_values
 BINARY_FLAGS = ("-fvisibility=hidden",)
 APPLE_SILICON = "aarch64-darwin"
 """The folder that FMI 2.0.4 gives it. Older importers look in darwin64, so a binary for darwin64 goes into both."""
+_START_VALUES = re.compile(
+    r"^static const (double|float) (default_(?:parameter|input))(\[\d+\]) = (.*?^\};)", re.M | re.S
+)
+_GUID = re.compile(r'^#define GUID "(.*)"$', re.M)
 
 
 def fmu_sources(sources: Sources) -> dict[str, str]:
@@ -47,7 +52,32 @@ def fmu_sources(sources: Sources) -> dict[str, str]:
 def compiled_files(sources: Sources) -> dict[str, str]:
     """All that the FMU's binary is built from."""
     files, wrapper = fmu_sources(sources), f"{sources.name}_fmu.c"
+    if type(sources) is Sources:  # its subclasses lay their files out otherwise
+        files |= _with_values_apart(sources.name, files)
     return files | standard_headers() | {wrapper: "#define DISABLE_PREFIX\n" + files[wrapper]}
+
+
+def _with_values_apart(block: str, files: Mapping[str, str]) -> dict[str, str]:
+    """The start values and the GUID in a file of their own, so that a new value compiles only that."""
+    definitions = ["#include <float.h>", "#include <math.h>"]
+
+    def declared(table: re.Match[str]) -> str:
+        kind, name, size, values = table.groups()
+        definitions.append(f"const {kind} evcosim_{name}{size} = {values}")
+        return f"extern const {kind} evcosim_{name}{size};\n#define {name} evcosim_{name}"
+
+    def declared_guid(line: re.Match[str]) -> str:
+        definitions.append(f'const char evcosim_guid[] = "{line[1]}";')
+        return f"extern const char evcosim_guid[{len(line[1]) + 1}];\n#define GUID evcosim_guid"
+
+    # Comments say which values are assumed, and that differs among vehicles.
+    header, code = (files[f"{block}.{suffix}"].replace(" (assumed)", "") for suffix in "hc")
+    changed = {
+        f"{block}.h": header,
+        f"{block}.c": _START_VALUES.sub(declared, code),
+        f"{block}_fmu.c": _GUID.sub(declared_guid, files[f"{block}_fmu.c"]),
+    }
+    return changed | {f"{block}.values.c": "\n".join(definitions) + "\n"}
 
 
 def write_archive(target: Path, members: Mapping[str, str | bytes]) -> None:

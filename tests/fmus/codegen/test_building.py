@@ -140,7 +140,7 @@ def test_cache_hit_runs_no_compiler_and_any_change_misses(monkeypatch):
 
 
 @pytest.mark.usefixtures("empty_cache")
-def test_new_start_value_does_not_recompile_a_routine_and_builds_repeat_byte_for_byte(monkeypatch):
+def test_new_start_value_compiles_no_code_and_builds_repeat_byte_for_byte(monkeypatch):
     first = build_fmu(counter()).read_bytes()
     shutil.rmtree(cache_dir())
     assert build_fmu(counter()).read_bytes() == first
@@ -150,8 +150,7 @@ def test_new_start_value_does_not_recompile_a_routine_and_builds_repeat_byte_for
     block = counter()
     block.set_defaults({"gain": 5})
     assert "sources/counter_call_summer.c" in zipfile.ZipFile(build_fmu(block)).namelist()
-    assert "counter.c" in compiled
-    assert "counter_call_summer.c" not in compiled
+    assert [name for name in compiled if name.endswith(".c")] == ["counter.values.c"]
 
 
 def test_runner_keeps_memory_of_its_own_until_it_is_reset():
