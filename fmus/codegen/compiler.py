@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from evcosim.fmus.codegen import ucrt
+from evcosim.fmus.codegen import avx2, ucrt
 from evcosim.fmus.codegen.cache import cache_dir, cached, digest
 from evcosim.fmus.errors import InputError, RunError, unknown
 
@@ -270,6 +270,7 @@ def shared_library(
     """Compile each `.c` among `files` (name: text) and link them. Copies of `libraries` lie beside the result."""
     compilers = compilers_for(platform)
     options = [*FLAGS, "-fPIC", "-g0", *flags]
+    files = avx2.with_both_builds(files)
 
     def build(target: Path) -> None:
         slices = []

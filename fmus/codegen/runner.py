@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from evcosim.fmus.codegen import TEMPLATES
+from evcosim.fmus.codegen.avx2 import for_this_processor
 from evcosim.fmus.codegen.compiler import shared_library
 from evcosim.fmus.codegen.templating import render
 from evcosim.fmus.errors import InputError, unknown
@@ -21,7 +22,7 @@ def routine_library(routine: CRoutine, flags: Sequence[str] = ()) -> Path:
     """The shared library that a `CRunner` loads."""
     code = routine.c_code(_PREFIX)
     layout = render(TEMPLATES, "runner.c", prefix=_PREFIX, ports=[*routine.inputs, *routine.outputs])
-    files = {**code.files, "evcosim_layout.c": layout}
+    files = for_this_processor(code.files) | {"evcosim_layout.c": layout}
     return shared_library(_PREFIX, files, flags=flags, include_dirs=code.include_dirs, libraries=code.libraries)
 
 
@@ -33,7 +34,8 @@ class CRunner:
     """
 
     def __init__(self, routine: CRoutine, library: Path | None = None) -> None:
-        self.library = ctypes.CDLL(str(library or routine_library(routine)))
+        self.path = library or routine_library(routine)
+        self.library = ctypes.CDLL(str(self.path))
         sizes = [*routine.inputs.items(), *routine.outputs.items()]
         layout = (ctypes.c_size_t * (1 + len(sizes)))()
         self.library[f"{_PREFIX}_layout"](layout)

@@ -16,6 +16,9 @@ from evcosim.fmus.variables import Expr
 MAX_UNROLLED = 9000
 """The operations, as `_unrolled_size` counts them, up to which a scheme is faster unrolled."""
 
+MAX_DRIFT = 0.25
+"""How far the scaled iterate may move before a looped scheme is differentiated again."""
+
 
 def _unrolled_size(flow: Flow, problem: Problem, exact_hessian: bool) -> int:
     """About the operations that the flow's derivatives would take, were it unrolled."""
@@ -45,7 +48,7 @@ class Integrator:
     """`transition` and `curvature` are the flow's Jacobian and its share of the Hessian, as other kernels read them."""
 
     def __init__(self, program: Program, problem: Problem, flow: Flow, exact_hessian: bool) -> None:
-        self.program, self.flow, self.scheme = program, flow, flow.scheme
+        self.program, self.flow, self.scheme, self.max_drift = program, flow, flow.scheme, MAX_DRIFT
         z = ca.vertcat(problem.x, problem.u)
         self.nz, self.size, self.points = z.numel(), flow.states.numel(), len(flow.scheme.b)
         position = {symbol.element_hash(): i for i, symbol in enumerate(z.nonzeros())}

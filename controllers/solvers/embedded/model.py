@@ -25,6 +25,8 @@ class Stage:
     """Of the limit that each row belongs to, without the row's sign."""
     transition: Expr
     """The next state's Jacobian; it has no rows at the last stage."""
+    is_linear: bool
+    """Whether `jacobian` and `transition` are the same at every iterate."""
 
 
 class QuadraticModel:
@@ -43,6 +45,7 @@ class QuadraticModel:
 
         flow = flow_to_loop(problem, exact_hessian)
         self.integrator = None if flow is None else Integrator(program, problem, flow, exact_hessian)
+        self.max_drift = self.integrator.max_drift if self.integrator else 0.0
         self.dynamics = ca.SX(problem.dynamics)
         """The next state, with what the integrator has left for its states."""
         if self.integrator:
@@ -90,6 +93,7 @@ class QuadraticModel:
             (StageLoop.LAST, self._moved(self.last)),
             self.if_looped("move_curvature(w, alpha);"),
         )
+        self.program.define("complete_model", "The derivatives that were put off", self.if_looped("differentiate(w);"))
         self._define_stationarity()
 
     def _row_values(self, rows: Sequence[Row]) -> Assignments:
@@ -117,6 +121,7 @@ class QuadraticModel:
                 ca.diag(2 * cost.weights) @ residual_jacobian
             )
         transition, jacobian = store.keep(ca.jacobian(dynamics, z)), store.keep(ca.jacobian(values, z))
+        is_linear = not len(store)
         hessian = mirror(store.keep(ca.tril(hessian)))
         linearise = (
             assign("defect", dynamics - program.vector("z", dynamics.numel(), "k + 1"))
@@ -125,7 +130,7 @@ class QuadraticModel:
             | assign("gradient", ca.gradient(total, z))
             | store.assignments
         )
-        return Stage(z.numel(), rows, linearise, hessian, jacobian, transition)
+        return Stage(z.numel(), rows, linearise, hessian, jacobian, transition, is_linear)
 
     def _moved(self, stage: Stage) -> Assignments:
         program, alpha = self.program, self.program.graph.read("alpha")

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 Mask = NDArray[np.bool_]
 
-_ROWS, _PAIRS = 3, 3
-"""A tile's sums, one row of the right factor and one number of the left fit the 16 registers of SSE2."""
+_ROWS, _QUADS = 3, 2
+"""Columns come in fours, as AVX2 takes them. A tile's sums also fit the 16 registers of SSE2."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,9 @@ def product(name: str, left: Mask, right: Mask, *, adds: bool, lower: bool = Fal
     """With `lower`, only the tiles that hold the lower triangle; none before the row and the even column `first`."""
     tiles = []
     for rows in _pieces(first, left.shape[1], _ROWS):
-        for pairs in _pieces(first // 2, even(rows.stop if lower else right.shape[1]) // 2, _PAIRS):
-            columns = range(2 * pairs.start, 2 * pairs.stop)
+        start, end = first // 2 * 2, even(rows.stop if lower else right.shape[1])
+        for quads in _pieces(0, -((start - end) // 4), _QUADS):
+            columns = range(start + 4 * quads.start, min(start + 4 * quads.stop, end))
             used = left[:, rows.start : rows.stop].any(axis=1) & right[:, columns.start : columns.stop].any(axis=1)
             (terms,) = np.nonzero(used)
             tiles.append(Tile(rows, columns, range(terms[0], terms[-1] + 1) if len(terms) else range(0)))

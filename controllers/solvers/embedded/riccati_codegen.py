@@ -34,6 +34,13 @@ class RiccatiKernels:
             self._define_dense()
         else:
             self._define_unrolled()
+        # Old factors only stand for another Hessian, as long as nothing else in the model has changed.
+        keeps_factors = self.dense and model.path.is_linear and model.last.is_linear
+        self.program.define(
+            "keep_derivatives",
+            "Those of a looped integrator, from an earlier iterate",
+            model.if_looped("correct_gradient(w);" + ("\nw->factored = w->had_factors;" if keeps_factors else "")),
+        )
 
     def _multiplications(self) -> float:
         """About those of a stage on symbols, if the cost-to-go fills in."""
@@ -51,7 +58,7 @@ class RiccatiKernels:
         program.define(
             "sweep_backward, double regularisation",
             "The Riccati recursion, and the step of the first state",
-            model.if_looped("differentiate(w);"),
+            model.if_looped("complete_model(w);"),
             (StageLoop.LAST, self._assign_cost_to_go(*model.condensed(model.last))),
             (StageLoop.BACKWARD, recursion | self._min_pivot(reduced.pivots)),
             (StageLoop.FIRST, self._first_step(*self._cost_to_go("k"))),
@@ -108,7 +115,7 @@ class RiccatiKernels:
         horizon, width = model.problem.horizon, even(nz)
         model.define(
             (StageLoop.FORWARD, entries("w->transition[k]", model.path.transition)),
-            (StageLoop.ONCE, "w->factored = 0;"),
+            (StageLoop.ONCE, "w->had_factors = w->factored;\nw->factored = 0;"),
         )
         (hessian, gradient), (last_hessian, last_gradient) = model.condensed(model.path), model.condensed(model.last)
         hessian = ca.tril(hessian)
@@ -145,7 +152,6 @@ class RiccatiKernels:
             (StageLoop.ONCE, "times_transition(w->product, w->cost_to_go[k + 1], w->transition[k]);"),
             (StageLoop.ONCE, f"square_of(w->square, {start}w->transition[k], w->product);"),
         )
-        program.define("complete_model", "The derivatives that were put off", model.if_looped("differentiate(w);"))
         program.parts.append("evocp_dense.h")
         transition, full, gains = (
             mask_of(model.transition.sparsity()),

@@ -42,8 +42,9 @@ def crane():
     return ocp
 
 
-def built(limits, hessian="exact"):
+def built(limits, hessian="exact", max_drift=0.0):
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(integrator, "MAX_DRIFT", max_drift)
         patch.setattr(integrator, "MAX_UNROLLED", limits[0])
         patch.setattr(riccati_codegen, "MAX_UNROLLED", limits[1])
         solver = DirectSolver(crane(), Method(hessian=hessian))
@@ -91,6 +92,20 @@ def test_the_steps_are_those_of_the_unrolled_solver(looping, unrolled, converge)
 
 def test_so_are_those_of_gauss_newton():
     assert_same_steps(built((0, 0), "gauss-newton")[0], built((math.inf, math.inf), "gauss-newton")[0], 0)
+
+
+@pytest.mark.parametrize("way", ["looped", "both"])
+def test_kept_derivatives_lead_to_the_exact_solution(way, unrolled):
+    solver = built(WAYS[way], max_drift=integrator.MAX_DRIFT)[0]
+    check, other_steps = KktCheck(solver.problem), 0
+    for values, switches in requests(1):
+        request = solver.request(values, **switches)
+        results, expected = solver.runner(request), unrolled.solve(values, **switches)
+        assert results["status"][0] == 0
+        assert check(request, results, 1e-6).accepted
+        assert results["cost"][0] == pytest.approx(expected.cost, rel=1e-5)
+        other_steps += results["iterations"][0] != expected.iterations
+    assert other_steps
 
 
 def test_nothing_of_a_failed_solve_stays_in_the_matrices(looping):

@@ -20,7 +20,8 @@ static int factor_stage(solver_t *w, int k, double regularisation)
         if (!(square[NX + c][NX + c] > MIN_PIVOT))
             return 0;
         w->per_pivot[k][c] = per_pivot = -1.0 / square[NX + c][NX + c];
-        (void)memcpy(line, square[NX + c], sizeof line);
+        for (j = 0; j < WIDTH; ++j) /* what lies above the diagonal is left over from other stages and solves */
+            line[j] = (j <= (NX + c)) ? square[NX + c][j] : 0.0;
         for (j = 0; j < WIDTH; ++j)
             gain[c][j] = per_pivot * line[j];
         for (i = NX; i < (NX + c); ++i) {

@@ -216,8 +216,36 @@ static void differentiate_stage(solver_t *w, int k)
 static void differentiate(solver_t *w)
 {
     int k;
-    for (k = 0; (k < w->n) && !w->differentiated; ++k)
+    if (w->differentiated)
+        return;
+    for (k = 0; k < w->n; ++k)
         differentiate_stage(w, k);
+    w->differentiated = 1;
+    w->drift = 0.0;
+}
+
+static void times_costate(const solver_t *w, int k, double *total)
+{
+    int i;
+    int j;
+    (void)memset(total, 0, sizeof(line_t));
+    for (i = 0; i < FLOWING; ++i)
+        for (j = 0; j < WIDTH; ++j)
+            total[j] += w->costate[FLOWS[i]][k + 1] * w->transition[k][FLOWS[i]][j];
+}
+
+/* In place of `differentiate`, after `pull_back`: keep the derivatives of an earlier iterate. The gradient takes up
+ * their error, so that the steps still lead to the exact solution (adjoint-based inexact SQP). */
+static void correct_gradient(solver_t *w)
+{
+    int k;
+    int j;
+    for (k = 0; (k < w->n) && !w->differentiated; ++k) {
+        line_t total;
+        times_costate(w, k, total);
+        for (j = 0; j < NZ; ++j)
+            w->gradient[j][k] += w->pulled_back[j][k] - total[j];
+    }
     w->differentiated = 1;
 }
 
@@ -225,15 +253,11 @@ static void differentiate(solver_t *w)
 static void pull_back(solver_t *w)
 {
     int k;
-    int i;
     int j;
     for (k = 0; k < w->n; ++k) {
         line_t total;
         if (w->differentiated) {
-            (void)memset(total, 0, sizeof total);
-            for (i = 0; i < FLOWING; ++i)
-                for (j = 0; j < WIDTH; ++j)
-                    total[j] += w->costate[FLOWS[i]][k + 1] * w->transition[k][FLOWS[i]][j];
+            times_costate(w, k, total);
         } else {
             sweep_adjoint(w, k);
             (void)memcpy(total, w->adjoint, sizeof w->adjoint);

@@ -78,6 +78,7 @@ static int convex_step(solver_t *w, barrier_t *b)
 static void restore_feasibility(solver_t *w, barrier_t *b)
 {
     simulate(w, 0);
+    w->drift = DBL_MAX;
     (void)memset(w->costate, 0, sizeof w->costate);
     linearise(w);
     centre_slacks(w, b->mu);
@@ -97,6 +98,8 @@ static int take_step(solver_t *w, barrier_t *b)
     if (!is_finite(decrease))
         return 0;
     b->short_steps = (alpha < 0.1) ? (b->short_steps + 1) : 0;
+    if ((alpha < 0.5) || b->on_model)
+        w->drift = DBL_MAX;
     move_iterate(w, alpha);
     move_slacks(w, alpha, tau / larger(tau, step.dual));
     if (b->on_model) {
@@ -110,6 +113,7 @@ static int take_step(solver_t *w, barrier_t *b)
         if (filter_accepts(&b->filter, before, merit(&b->now, b->mu), alpha, decrease))
             return 1;
         alpha *= 0.5;
+        w->drift = DBL_MAX;
         move_iterate(w, -alpha);
         move_slacks(w, -alpha, 0.0);
     }
@@ -188,6 +192,7 @@ static int start_barrier(solver_t *w, barrier_t *b, int on_model, int warm)
 {
     const double margin = warm ? WARM_MARGIN : COLD_MARGIN;
     fill_working_set(w);
+    w->drift = DBL_MAX;
     if (!on_model) {
         clip(w, margin);
         (void)memset(w->lambda, 0, sizeof w->lambda);
@@ -222,7 +227,7 @@ static int start_barrier(solver_t *w, barrier_t *b, int on_model, int warm)
 static int follow_barrier(solver_t *w, barrier_t *b, int step_limit)
 {
     for (;; ++w->steps) {
-        const double dual = stationarity_error(w);
+        const double dual = prepare_step(w, b->now.primal.largest);
         const double scale = dual_scale(w);
         const double error = barrier_error(&b->now, dual, scale, 0.0);
         int is_low;

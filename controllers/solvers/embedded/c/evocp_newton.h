@@ -44,15 +44,11 @@ static double sum(const double *terms, int count)
 /* Whether every a + b is at most zero; NaN is not. */
 static int none_positive(const double *a, const double *b, int count)
 {
-    double total[LANES] = { 0.0 };
+    size_t positive = 0; /* on a PC as wide as a double, so that the loop vectorises well */
     int k;
-    int lane;
-    for (k = 0; (k + LANES) <= count; k += LANES)
-        for (lane = 0; lane < LANES; ++lane)
-            total[lane] += larger(0.0, a[k + lane] + b[k + lane]);
-    for (; k < count; ++k)
-        total[0] += larger(0.0, a[k] + b[k]);
-    return ((total[0] + total[2]) + (total[1] + total[3])) == 0.0;
+    for (k = 0; k < count; ++k)
+        positive += ((a[k] + b[k]) <= 0.0) ? 0u : 1u;
+    return positive == 0u;
 }
 
 typedef struct {
@@ -106,6 +102,20 @@ static double stationarity_error(solver_t *w)
     return norms.largest;
 }
 
+/* The same at a new iterate whose other errors are known. The derivatives that a step from it would need are made
+ * ready in the cheapest order: first if they are due anyway, or else kept from an iterate nearby. */
+static double prepare_step(solver_t *w, double other_error)
+{
+    const int is_near = w->drift < MAX_DRIFT;
+    double error;
+    if (!is_near && (other_error > w->tolerance[0]))
+        complete_model(w);
+    error = stationarity_error(w);
+    if (is_near && (larger(error, other_error) > w->tolerance[0]))
+        keep_derivatives(w);
+    return error;
+}
+
 static void fill_working_set(solver_t *w)
 {
     int i;
@@ -152,6 +162,22 @@ static void simulate(solver_t *w, int first)
         advance(w, k);
 }
 
+/* The costates weigh the curvature, so their relative change counts too. */
+static double step_size(const solver_t *w)
+{
+    norms_t step = { 0.0, 0.0 };
+    norms_t change = { 0.0, 0.0 };
+    norms_t costate = { 1.0, 0.0 };
+    int i;
+    for (i = 0; i < NZ; ++i)
+        add_to_norms(&step, w->dz[i], w->n + 1);
+    for (i = 0; (i < NX) && EXACT_HESSIAN && (step.largest < MAX_DRIFT); ++i) {
+        add_to_norms(&change, w->dcostate[i], w->n + 1);
+        add_to_norms(&costate, w->costate[i], w->n + 1);
+    }
+    return worse(step.largest, change.largest / costate.largest);
+}
+
 static void move_iterate(solver_t *w, double alpha)
 {
     const int n = w->n;
@@ -160,6 +186,8 @@ static void move_iterate(solver_t *w, double alpha)
     /* The controls have no step at stage n, but one from a longer horizon may be left there. */
     for (i = NX; i < NZ; ++i)
         w->dz[i][n] = 0.0;
+    if (w->drift < MAX_DRIFT)
+        w->drift += fabs(alpha) * step_size(w);
     for (i = 0; i < NZ; ++i)
         for (k = 0; k <= n; ++k)
             w->z[i][k] += alpha * w->dz[i][k];

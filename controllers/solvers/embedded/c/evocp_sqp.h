@@ -38,9 +38,8 @@ static int solve_qp(solver_t *w, double error, int step_limit)
     return solved && is_finite(sum(w->by_stage, w->n + 1));
 }
 
-static double with_stationarity(solver_t *w, double error)
+static double with_stationarity(const solver_t *w, double error, double dual)
 {
-    const double dual = stationarity_error(w);
     return worse(error, (dual <= w->tolerance[0]) ? dual : (dual / dual_scale(w)));
 }
 
@@ -54,7 +53,7 @@ static int active_set_subproblem(solver_t *w, int step_limit)
             return 0;
         move_iterate(w, 1.0);
         follow_model(w, 1.0);
-        w->error = with_stationarity(w, w->error);
+        w->error = with_stationarity(w, w->error, stationarity_error(w));
         if (w->error <= w->tolerance[0])
             return 1;
     }
@@ -67,9 +66,13 @@ static int active_set_sqp(solver_t *w, int step_limit)
     double previous = DBL_MAX;
     double before_previous = DBL_MAX;
     int subproblem;
+    w->drift = DBL_MAX;
     for (subproblem = 0; subproblem < MAX_SUBPROBLEMS; ++subproblem) {
+        double primal;
+        int is_slow;
         linearise(w);
-        w->error = with_stationarity(w, worse(classify_at_iterate(w), defect_norms(w).largest));
+        primal = worse(classify_at_iterate(w), defect_norms(w).largest);
+        w->error = with_stationarity(w, primal, prepare_step(w, primal));
         if (w->error <= w->tolerance[0])
             return is_finite(sum(w->stage_cost, w->n + 1));
         if (!(w->error < larger(previous, before_previous))) {
@@ -77,10 +80,13 @@ static int active_set_sqp(solver_t *w, int step_limit)
                 move_iterate(w, -1.0);
             return 0;
         }
+        is_slow = w->error > (0.2 * previous);
         before_previous = (subproblem > 0) ? previous : (10.0 * w->error);
         previous = w->error;
         if (!solve_qp(w, previous, step_limit))
             return 0;
+        if (is_slow)
+            w->drift = DBL_MAX;
         move_iterate(w, 1.0);
     }
     return 0;
