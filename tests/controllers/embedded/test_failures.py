@@ -12,6 +12,7 @@ from evcosim.controllers.solvers.interface import Method, make_solver
 from evcosim.fmus import Status
 from evcosim.fmus.codegen.runner import CRunner, routine_library
 from evcosim.fmus.errors import InputError
+from evcosim.tools.benchmarks.case import all_cases
 
 FINE = {"level": 1.0, "least": -1.0, "goal": 2.0, "weight": 1.0}
 
@@ -126,27 +127,7 @@ def test_a_guess_that_leaves_the_models_domain_is_tried_again_with_the_states_he
 
 @pytest.mark.slow
 def test_a_cold_start_that_is_lost_at_half_its_iterations_makes_way():
-    """Unsteered, the car leaves the track for where its coordinates are singular."""
-    ocp = Ocp("race", 100, cost_scale=1.0)
-    scales = {"distance": 5, "aside": 0.1, "heading": 0.3, "speed": 1, "steering": 0.3}
-    distance, aside, heading, speed, steering = (ocp.state(name, scale=scale) for name, scale in scales.items())
-    push, turn = ocp.control("push", -4, 4, scale=4), ocp.control("turn", -2, 2, scale=2)
-    curvature = 2.5 * ca.sin(1.3 * distance) + 1.5 * ca.sin(2.9 * distance)
-    progress = speed * ca.cos(heading + 0.5 * steering) / (1 - curvature * aside)
-    rates = [
-        (distance, progress),
-        (aside, speed * ca.sin(heading + 0.5 * steering)),
-        (heading, speed * 15.5 * steering - curvature * progress),
-        (speed, push - 0.2 * speed * speed),
-        (steering, turn),
-    ]
-    ocp.integrate(rates, 0.02)
-    ocp.stage.constrain(aside, -0.12, 0.12, scale=0.1)
-    ocp.stage.constrain(steering, -0.4, 0.4, scale=0.3)
-    ocp.stage.constrain(15.5 * speed * speed * steering, -6, 6, scale=4)
-    ocp.stage.cost(1e-3 * push**2 + 5e-3 * turn**2)
-    ocp.terminal.cost(-5 * distance)
-    solver = DirectSolver(ocp)
+    case = all_cases()["race"]
+    solver = DirectSolver(case.ocp(case.horizon))
     for seed in (71, 137, 143, 174):
-        first = np.random.default_rng(seed).uniform([0, -0.06, -0.1, 0.5, -0.1], [10, 0.06, 0.1, 1.3, 0.1])
-        assert solver.solve(dict(zip(scales, first, strict=True)), restart=1).ok
+        assert solver.solve(case.instance(np.random.default_rng(seed), case.horizon), restart=1).ok
