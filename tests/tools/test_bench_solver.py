@@ -2,15 +2,20 @@
 
 import itertools
 import json
+import platform
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
 
 from evcosim.controllers.solvers.direct import DirectSolver
+from evcosim.fmus.codegen.runner import CRunner
+from evcosim.fmus.routine import CCode
 from evcosim.tools.benchmarks import reliability, solver
 from evcosim.tools.benchmarks.case import Answer, Contender, all_cases
 from evcosim.tools.benchmarks.peers import worker
+from evcosim.tools.benchmarks.peers.instructions import count_instructions
+from support import require
 from support.acados import require_acados
 from support.cli import evcosim
 
@@ -63,9 +68,31 @@ def test_failures_of_a_fresh_instance_are_counted(monkeypatch):
     assert solver._compared(result, result, 5)["peer_failures"] == 3
 
 
+class Counter:
+    """A routine whose loop is five instructions long."""
+
+    inputs, outputs = {"laps": 1}, {}
+
+    def c_code(self, prefix):
+        header = f"typedef struct {{ double laps[1]; }} {prefix}_t;\nvoid {prefix}_run({prefix}_t *w);\n"
+        loop = '__asm__ volatile("1: nop; nop; nop; dec %0; jnz 1b" : "+r"(n));'
+        source = f'#include "{prefix}.h"\nvoid {prefix}_run({prefix}_t *w) {{ long n = w->laps[0]; {loop} }}\n'
+        return CCode({f"{prefix}.h": header, f"{prefix}.c": source})
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="counts a loop of x86-64")
+def test_instructions_are_those_of_the_solve_alone():
+    require("valgrind")
+    few, many = count_instructions(CRunner(Counter()), [{"laps": [1]}, {"laps": [1001]}])
+    assert many - few == 5000
+    assert few < 50
+
+
 @pytest.mark.slow
 def test_every_peer_solves_the_same_problems():
     require_acados()
+    require("valgrind")
     rows = bench("solver", "--case", "eco-driving", "--quick")
     assert [row["peer"] for row in rows] == ["acados", "fatrop", "ipopt"]
     for row in rows:
@@ -75,7 +102,9 @@ def test_every_peer_solves_the_same_problems():
         assert (row["states"], row["controls"], row["horizon"]) == (1, 1, 200)
         assert row["peer_version"][0].isdigit() or row["peer"] == "acados"  # a copy without git states none
         assert row["worst_ms"] == max(row["by_start"][f"{start}_worst_ms"] for start in ("warm", "cold", "jump"))
+        assert row["cold_cache_speedup"] == pytest.approx(row["peer_cold_cache_ms"] / row["cold_cache_ms"])
     assert rows[0]["peer_memory_kb"] > 1000
+    assert rows[0]["peer_instructions"] > 10 * rows[0]["instructions"]
 
 
 @pytest.mark.slow

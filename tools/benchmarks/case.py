@@ -63,6 +63,8 @@ class Contender:
 
     solve: Callable[[Any], Answer]
     memory_bytes: int | None = None
+    instructions: Callable[[Sequence[Any]], list[int] | None] | None = None
+    """Counts them for each of a sequence of problems, where that is possible."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean, median
 
 from evcosim.controllers.solvers import Method
@@ -21,6 +21,7 @@ from evcosim.tools.benchmarks.peers.solver_adapters import ADAPTERS
 _log = logging.getLogger(__name__)
 _ROUNDS = 5
 _ROUND_SECONDS = 0.5
+_COLD_PASSES = 3
 _RANDOM_PAIRS = 5
 _QUICK_PROBLEMS = 5
 
@@ -33,8 +34,10 @@ class _Result:
     milliseconds: list[float]
     answers: Sequence[Answer]
     """Of the last pass."""
-    failures: int
-    """The problems that it failed in any pass. The first is that of a fresh instance."""
+    failed: Sequence[bool]
+    """For each problem, whether it failed in any pass. The first is that of a fresh instance."""
+    cold_cache_milliseconds: Sequence[float] = ()
+    instructions: Sequence[int] | None = None
 
 
 def run(selection: Selection) -> list[Row]:
@@ -54,6 +57,10 @@ def _new_process(stack: ExitStack) -> Executor:
     return stack.enter_context(ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), worker.silence))
 
 
+def _median_milliseconds(passes: Sequence[Sequence[Answer]]) -> list[float]:
+    return [1e3 * median(a.seconds or 0.0 for a in same) for same in zip(*passes, strict=True)]
+
+
 def _time_solvers(prepared: Mapping[str, tuple[Executor, worker.Setup]], rounds: int) -> dict[str, _Result]:
     passes: dict[str, list[list[Answer]]] = {name: [] for name in prepared}
     for _ in range(rounds):
@@ -62,12 +69,18 @@ def _time_solvers(prepared: Mapping[str, tuple[Executor, worker.Setup]], rounds:
     return {
         name: _Result(
             setup,
-            [1e3 * median(a.seconds or 0.0 for a in same) for same in zip(*passes[name], strict=True)],
+            _median_milliseconds(passes[name]),
             passes[name][-1],
-            sum(not all(a.ok for a in same) for same in zip(*passes[name], strict=True)),
+            [not all(a.ok for a in same) for same in zip(*passes[name], strict=True)],
         )
         for name, (_, setup) in prepared.items()
     }
+
+
+def _with_other_measures(name: str, process: Executor, result: _Result, loop: int, passes: int) -> _Result:
+    cold = [process.submit(worker.run_cold, name, loop).result() for _ in range(passes)]
+    counts = process.submit(worker.run_counted, name, loop).result()
+    return replace(result, cold_cache_milliseconds=_median_milliseconds(cold), instructions=counts)
 
 
 def _own_rows(case: CustomCase, selection: Selection) -> list[Row]:
@@ -101,7 +114,11 @@ def _ocp_rows(case: OcpCase, selection: Selection) -> list[Row]:
                 if not prepared:
                     raise RunError(f"{case.name}: {error}") from error
                 _log.warning("%s: %s is left out: %s", case.name, name, error)
-        (_, ours), *peers = _time_solvers(prepared, 1 if selection.quick else _ROUNDS).items()
+        passes = 1 if selection.quick else _COLD_PASSES
+        (_, ours), *peers = (
+            (name, _with_other_measures(name, prepared[name][0], result, len(loop), passes))
+            for name, result in _time_solvers(prepared, 1 if selection.quick else _ROUNDS).items()
+        )
     problem = driver.problem
     size = {"states": len(problem.states), "controls": len(problem.controls), "horizon": problem.horizon}
     cold = [bool(ports["restart"][0]) for ports in (*loop, *others)]
@@ -127,8 +144,12 @@ def _solved_by_both(ours: _Result, theirs: _Result) -> list[int]:
     return [i for i, (a, b) in enumerate(zip(ours.answers, theirs.answers, strict=True)) if a.ok and b.ok]
 
 
+def _mean_of(values: Sequence[float] | None, problems: Sequence[int]) -> float | None:
+    return fmean(values[i] for i in problems) if values and problems else None
+
+
 def _mean(problems: Sequence[int]) -> Callable[[_Result], float | None]:
-    return lambda result: fmean(result.milliseconds[i] for i in problems) if problems else None
+    return lambda result: _mean_of(result.milliseconds, problems)
 
 
 def _worst(problems: Sequence[int]) -> Callable[[_Result], float | None]:
@@ -143,15 +164,20 @@ def _compared(ours: _Result, theirs: _Result, loop: int) -> Row:
     figures: dict[str, Callable[[_Result], float | None]] = {
         "mean_ms": _mean(in_loop),
         "worst_ms": _worst(range(len(ours.answers))),
+        "cold_cache_ms": lambda result: _mean_of(result.cold_cache_milliseconds, in_loop),
+        "instructions": lambda result: _mean_of(result.instructions, in_loop),
         "iterations": lambda result: fmean(answer.iterations for answer in result.answers[:loop]),
         "memory_kb": lambda result: _ratio(result.setup.memory_bytes, 1e3),
-        "failures": lambda result: result.failures,
+        "failures": lambda result: sum(result.failed),
+        "loop_failures": lambda result: sum(result.failed[:loop]),
         "cost": lambda result: fmean(result.answers[i].cost for i in in_loop) if in_loop else None,
     }
     row = {key: value for figure, of in figures.items() for key, value in _both(figure, ours, theirs, of).items()}
     gap = _ratio(row["cost"] - row["peer_cost"], abs(row["peer_cost"])) if in_loop else None
     return {
         "speedup": _ratio(row["peer_mean_ms"], row["mean_ms"]),
+        "cold_cache_speedup": _ratio(row["peer_cold_cache_ms"], row["cold_cache_ms"]),
+        "instruction_ratio": _ratio(row["peer_instructions"], row["instructions"]),
         "worst_speedup": _ratio(row["peer_worst_ms"], row["worst_ms"]),
         **row,
         "cost_excess_percent": None if gap is None else 100 * gap,

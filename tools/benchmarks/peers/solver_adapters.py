@@ -7,6 +7,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -24,6 +25,7 @@ from evcosim.fmus.codegen.runner import CRunner
 from evcosim.fmus.routine import CRoutine, Vector
 from evcosim.tools.benchmarks.case import Answer, Contender, OcpCase
 from evcosim.tools.benchmarks.peers.fatrop import Fatrop
+from evcosim.tools.benchmarks.peers.instructions import count_instructions
 
 Options: TypeAlias = Mapping[str, Any]
 Ports: TypeAlias = Mapping[str, Vector]
@@ -35,10 +37,10 @@ def _answer(results: Ports, seconds: float) -> Answer:
     return Answer(bool(results["status"][0] == 0), float(results["cost"][0]), float(results["iterations"][0]), seconds)
 
 
-def _timing_overhead() -> float:
+def _timing_overhead(tries: int = 100) -> float:
     """The least that the clock shows around a C call that does nothing: up to a tenth of our shortest solves."""
     nothing, times = ctypes.pythonapi.Py_IsInitialized, []
-    for _ in range(100):
+    for _ in range(tries):
         began = time.thread_time()
         nothing()
         times.append(time.thread_time() - began)
@@ -53,11 +55,12 @@ def compiled(routine: Any) -> Contender:
     def solve(ports: Ports) -> Answer:
         for port, value in ports.items():
             runner.inputs[port][:] = value
+        _timing_overhead(2)  # with cold caches, the clock and the call would take as long as a short solve
         began = time.thread_time()
         runner.run()
         return _answer(runner.outputs, time.thread_time() - began - overhead)
 
-    return Contender(solve, runner.size)
+    return Contender(solve, runner.size, partial(count_instructions, runner))
 
 
 class _HeapStatistics(ctypes.Structure):

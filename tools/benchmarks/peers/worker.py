@@ -11,6 +11,8 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from evcosim.controllers.solvers.problem import standard_form
 from evcosim.tools.benchmarks.case import Answer, Contender, CustomCase, OcpCase, all_cases
 from evcosim.tools.benchmarks.peers.solver_adapters import ADAPTERS, Options, SolverAdapter
@@ -18,6 +20,7 @@ from evcosim.tools.benchmarks.peers.solver_adapters import ADAPTERS, Options, So
 _MAX_TIME_RATIO = 0.97  # a setting must be this much faster, so that noise does not pick it
 _TRIAL_SECONDS, _MIN_PROBLEMS = 3.0, 8  # a slow solver is tuned on the first problems only
 _HANG_SECONDS = 300
+_EVICTING_BYTES = 128 << 20  # more than the last cache of most processors
 _ABORT_FACTOR = 4.0  # a trial is given up at this multiple of the best time
 
 
@@ -60,6 +63,20 @@ def run_round(name: str, seconds: float) -> list[list[Answer]]:
     while time.thread_time() < end:
         passes.append(timed_pass(_contenders[name], _problems))
     return passes
+
+
+def run_cold(name: str, count: int) -> list[Answer]:
+    """A pass over the first problems, with the caches filled by other data before each solve."""
+    other, answers = np.zeros(_EVICTING_BYTES // 8), []
+    for problem in _problems[:count]:
+        other += 1.0
+        answers += timed_pass(_contenders[name], [problem])
+    return answers
+
+
+def run_counted(name: str, count: int) -> list[int] | None:
+    counter = _contenders[name].instructions
+    return counter(_problems[:count]) if counter else None
 
 
 @dataclass(frozen=True)
