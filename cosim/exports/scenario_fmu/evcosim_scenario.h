@@ -57,7 +57,8 @@ static void link_loop(scenario_t *self)
 static void read_inputs(scenario_t *self)
 {
     for (size_t i = 0; i + 1 < COUNT(input_slots); i++)
-        self->values[input_slots[i][0]] = self->values[input_slots[i][1]] = self->input[i];
+        self->values[input_slots[i][0]] = self->values[input_slots[i][1]] =
+            input_units[i][0] * self->input[i] + input_units[i][1];
 }
 
 /* The sources are shown at `tick`, which may lie between two of the loop's. */
@@ -68,7 +69,8 @@ static void write_outputs(scenario_t *self, int64_t tick)
     self->clock.now = tick;
     loop_observe(&self->loop, 0);
     self->clock.now = now;
-    for (i = 0; i + 1 < COUNT(output_slots); i++) self->output[i] = self->values[output_slots[i]];
+    for (i = 0; i + 1 < COUNT(output_slots); i++)
+        self->output[i] = (self->values[output_slots[i]] - output_units[i][1]) / output_units[i][0];
     for (int stop = 1; stop <= STOPS; stop++) self->output[i++] = self->stopped == stop;
 }
 

@@ -65,7 +65,7 @@ def _leave_out(program: Program, blocks: Sequence[str], answers: set[int]) -> in
             if each.code == Code.STEP and program.blocks[each.a].name in blocks:
                 early = len(tasks)
                 tasks.append(Task(task.period))
-            elif each.code != Code.RECORD and each.target not in answers:  # the importer's answers are in SI units
+            elif each.code != Code.RECORD and each.target not in answers:  # the importer's answers come converted
                 tasks[-1].instructions.append(each)
     program.step_tasks = tasks
     return len(tasks) if early is None else early

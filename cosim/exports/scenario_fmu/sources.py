@@ -17,7 +17,7 @@ from evcosim.fmus.codegen.sources import Sources
 from evcosim.fmus.errors import InputError, RunError
 from evcosim.fmus.fmi.description import first_references
 from evcosim.fmus.fmi.system_model import SignalVariable, SystemModel
-from evcosim.fmus.units import parse_unit
+from evcosim.fmus.units import Unit, parse_unit
 from evcosim.fmus.variables import Variable, declare
 from evcosim.loading.c_blocks import is_c_block
 from evcosim.loading.schema import ParameterSpec
@@ -87,7 +87,7 @@ class ScenarioSources(ProgramSources):
             None if key in opened else _portable_sources(member, self._models.get(key))
             for key, member in fixed.blocks.items()
         ]
-        self._opened = open_program(self._system, opened)
+        self._opened, self._open_blocks = open_program(self._system, opened), opened
         program = self._opened.program
         self._settings = [
             each for index, block in enumerate(self._blocks) if block for each in self._settings_of(index)
@@ -153,20 +153,32 @@ class ScenarioSources(ProgramSources):
             for key, value in given.items()
         ]
 
+    def _own_unit(self, signal: str) -> Unit:
+        """An open block's ports keep their units, so that its replacement fits. All other signals are in SI units."""
+        owner, _, port = signal.partition(".")
+        if owner in self._open_blocks:
+            variable = self._fixed.blocks[owner].fmu.variables[port]
+            with suppress(InputError):  # a unit that only that FMU defines
+                if variable.unit and variable.unit == parse_unit(variable.unit_name):
+                    return variable.unit
+        return Unit()
+
     def _port(self, signal: str, starts: Mapping[str, float]) -> Variable:
         owner, _, port = signal.partition(".")
         text, unit = "A source of the scenario", self._fixed.unit_name(signal)
+        own = self._own_unit(signal)
         if owner in self._fixed.blocks:
             variable, model = self._fixed.blocks[owner].fmu.variables[port], self._models.get(owner)
             declared = (*model.inputs, *model.outputs) if model else ()
             found = (each.description for each in declared if each.name == variable.name.partition("[")[0])
             text = next(found, f"Of the block {owner}")
             text += ", as the block receives it" if variable.causality == "input" else ""
+            unit = unit if own == Unit() else variable.unit_name
         try:
             parse_unit(unit)
         except InputError:  # one that only an open FMU defines
             unit = "1"
-        return SignalVariable(signal, unit or "1", text, (starts.get(signal, 0.0),))
+        return SignalVariable(signal, unit or "1", text, ((starts.get(signal, own.offset) - own.offset) / own.factor,))
 
     @cached_property
     def files(self) -> dict[str, str]:
@@ -177,6 +189,7 @@ class ScenarioSources(ProgramSources):
             model=self.model,
             system=self._system,
             opened=self._opened,
+            unit_of=self._own_unit,
             blocks=self._blocks,
             first_references=first_references,
             free=self._free,

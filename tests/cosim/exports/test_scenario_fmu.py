@@ -161,6 +161,16 @@ def test_an_open_block_sees_and_acts_as_it_did_inside(study, tmp_path):
         car.step(0.1, **{"control.y": run["control.y"][row]})
 
 
+def test_an_open_block_keeps_the_units_of_its_ports(tmp_path):
+    blocks = 'blocks.control = { use = "echo", inputs = { kmh = "=10.0" } }\n'
+    blocks += 'blocks.other = { use = "echo", sample_time = 0.5, inputs = { kmh = "control.mph" } }'
+    car = Stepper(exported(write_scenario(tmp_path, blocks), tmp_path, open="control"))
+    units = {each.name: each.unit for each in car.description.modelVariables}
+    assert (units["control.kmh"], units["control.mph"], units["other.mph"]) == ("km/h", "mph", "m/s")
+    assert (car["control.kmh"], car["control.mph"]) == pytest.approx((36, 36 / 1.609344))
+    assert car.step(1.0, **{"control.mph": 100.0})["other.mph"] == pytest.approx(44.704)
+
+
 PYTHON_BLOCK = """
 from evcosim import Output, python_controller
 
