@@ -1,21 +1,11 @@
 """The stepping loop in Python, through FMPy's calls: the reference for the compiled one."""
 
-import numpy as np
-
 from evcosim.master import randomness
 from evcosim.master.program import TIME_SLOT, Code, Instruction, Mode, Program, Task
 from evcosim.master.signal_buffer import SignalBuffer
 from evcosim.master.stepping import Stepping
-from evcosim.system.operators import OPERATORS, Operator
+from evcosim.system.operators import OPERATORS
 from evcosim.system.resolved import TICKS_PER_SECOND, Source, Table
-
-
-def _calculate(operator: Operator, *operands: float) -> float:
-    try:
-        return float(operator.on_floats(*operands[: operator.arity]))
-    except (ArithmeticError, ValueError):  # where C gives an infinity or NaN
-        with np.errstate(all="ignore"):
-            return float(operator.on_arrays(*operands[: operator.arity]))
 
 
 def _sample(table: Table, time: float) -> tuple[int, float]:
@@ -76,7 +66,7 @@ class PythonLoop:
         for instruction in task.instructions:
             code, target, a, b, c = instruction
             if code in OPERATORS:
-                values[target] = _calculate(OPERATORS[code], values[a], values[b], values[c])
+                values[target] = OPERATORS[code].as_in_c(values[a], values[b], values[c])
             elif code == Code.STEP:
                 self._stepping.step(a, mode)
             elif code == Code.STOP:

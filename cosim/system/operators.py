@@ -24,6 +24,13 @@ class Operator(NamedTuple):
     syntax: type[ast.AST] | str | None = None
     """How an expression spells it: Python's operator, or a function's name."""
 
+    def as_in_c(self, *operands: Any) -> float:
+        try:
+            return float(self.on_floats(*operands[: self.arity]))
+        except (ArithmeticError, ValueError):  # where C gives an infinity or NaN
+            with np.errstate(all="ignore"):
+                return float(self.on_arrays(*operands[: self.arity]))
+
 
 def _function(
     name: str, block: str, on_floats: Callable[..., Any] | None = None, unit: UnitRule = "unknown"

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from evcosim.fmus.errors import InputError
 from evcosim.system.operators import COMPARISONS, OPERATORS
 from evcosim.system.over_time import OVER_TIME
@@ -49,18 +47,13 @@ Term: TypeAlias = float | Signal | Known | Op
 
 TIME = Signal("time")
 
-_NEVER_RAISING = ("add", "subtract", "multiply")
-
 
 def op(name: str, *arguments: Term) -> Term:
     """The operation, or its value if that is known already."""
     if name == "select" and isinstance(arguments[0], float):
         return arguments[1] if arguments[0] else arguments[2]
     if name in OPERATORS and all(isinstance(argument, float) for argument in arguments):
-        if name in _NEVER_RAISING:
-            return OPERATORS[name].on_floats(*arguments)
-        with np.errstate(all="ignore"):
-            return float(OPERATORS[name].on_arrays(*arguments))
+        return OPERATORS[name].as_in_c(*arguments)
     return Op(name, arguments)
 
 
