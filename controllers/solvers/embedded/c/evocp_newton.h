@@ -171,7 +171,9 @@ static double step_size(const solver_t *w)
     int i;
     for (i = 0; i < NZ; ++i)
         add_to_norms(&step, w->dz[i], w->n + 1);
-    for (i = 0; (i < NX) && EXACT_HESSIAN && (step.largest < MAX_DRIFT); ++i) {
+    if (!EXACT_HESSIAN || !(step.largest < MAX_DRIFT))
+        return step.largest;
+    for (i = 0; i < NX; ++i) {
         add_to_norms(&change, w->dcostate[i], w->n + 1);
         add_to_norms(&costate, w->costate[i], w->n + 1);
     }
