@@ -170,7 +170,7 @@ def test_no_routine_keeps_what_it_read_at_its_first_sample(name):
                 continue
             change = parameters[span], list(changed)
             early = np.abs(late_commands(0, *change) - usual).max()
-            if early > 0.1:
+            if early > (0.01 if variable.name in effects else 0.1):
                 effects[variable.name] = np.abs(late_commands(1, *change) - usual).max() / early
             if effects.get(variable.name, 1) >= least:
                 break

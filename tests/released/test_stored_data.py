@@ -75,7 +75,13 @@ def test_a_scenario_file_gives_its_results(commit, key):
     # The releases took these means from the recorded samples alone, which fall on the corners of the drive cycle.
     aliased = result.kpis.keys() & {"speed_error_kmh", "engine_on_percent"}
     kpis = result.kpis | {kpi: result.evaluate(result.system.kpis[kpi]) for kpi in aliased}
-    assert kpis == pytest.approx(KPIS[commit][key], rel=5e-3, abs=5e-3)
+    expected = dict(KPIS[commit][key])
+    if (commit, name) == ("ce88932", "cabin-cooling"):
+        # That file's long step kept the pack too cool. Mean powers bring it near the next release's result at 5 ms.
+        for kpi in ("battery_peak_c", "fan_energy_wh"):
+            wrong, right = expected.pop(kpi), KPIS["fca1024"][key][kpi]
+            assert abs(kpis.pop(kpi) - right) < 0.35 * abs(wrong - right)
+    assert kpis == pytest.approx(expected, rel=5e-3, abs=5e-3)
 
 
 @python_controller(sample_time=1.0)

@@ -61,6 +61,7 @@ def test_the_way_from_a_data_sheet_to_a_controller(tmp_path):
 
 @pytest.mark.slow
 def test_the_readme(tmp_path):
+    (tmp_path / "my-car.toml").write_text(blocks("docs/vehicles.md", "toml")[0][1], encoding="utf-8")
     run_commands("README.md", tmp_path)
     assert evcosim.load_run(tmp_path / "results/hot-commute/nmpc").kpis["solver_failures"] == 0
 

@@ -17,6 +17,8 @@ FIRST = dict(reversed(VARIANTS))
 
 def settings_for(scenario, variant):
     """Its steps of 5 ms make cabin-cooling slow, so all but its first variant end with the UDDS's first phase."""
+    if scenario == "range":
+        return {"soc_start": 0.15}  # a full pack lasts for hours
     return {"simulation.duration": 505} if scenario == "cabin-cooling" and variant != FIRST[scenario] else {}
 
 
@@ -31,12 +33,13 @@ def test_with_continuous_plants_it_gives_the_default_run(tmp_path, scenario, var
             # A thermostat may switch one sample apart, in which its chiller moves the coolant by 0.3 K.
             atol = 0.4 if variant == "thermostat" and name.endswith("let_temperature") else 0.1
             np.testing.assert_allclose(mocked[name][:shared], result[name][:shared], rtol=0, atol=atol, err_msg=name)
-        elif unit == "J":
+        elif unit == "J" and (scenario, name) != ("range", "car.kinetic_energy"):  # that run ends at speed
             # A car that has stopped keeps some microjoules.
             assert mocked[name][-1] == pytest.approx(result[name][-1], rel=0.005, abs=1e-3), name
     for name, term in result.system.kpis.items():
         if re.search(r"_(wh|kwh|wh_per_km|g|time_s|time_min)$", name):
-            assert mocked.evaluate(term) == pytest.approx(result.kpis[name], rel=0.005), name
+            # The mock logs only the recorded samples, so both are judged on those.
+            assert mocked.evaluate(term) == pytest.approx(result.evaluate(term), rel=0.005), name
     if variant == FIRST[scenario]:
         lint(tmp_path)
         assert "The model agrees with evcosim." in checked(tmp_path, outcome)
