@@ -47,6 +47,14 @@ def test_ours_converges_wherever_ipopt_does(case):
     assert row["same_cost"] + row["lower_minimum"] >= 10
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["race", "reactor"])
+def test_few_cold_starts_of_a_hard_problem_fail(case):
+    (row,) = bench("reliability", "--case", case, "--runs", 25)
+    assert row["peer_converged"] >= 23
+    assert (row["converged_percent"] >= 96, row["false_successes"]) == (True, 0)
+
+
 def test_the_study_catches_a_solver_that_stops_early(monkeypatch):
     request = DirectSolver.request
     case = all_cases()["pendulum"]

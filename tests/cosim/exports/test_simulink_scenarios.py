@@ -37,9 +37,9 @@ def test_with_continuous_plants_it_gives_the_default_run(tmp_path, scenario, var
             # A car that has stopped keeps some microjoules.
             assert mocked[name][-1] == pytest.approx(result[name][-1], rel=0.005, abs=1e-3), name
     for name, term in result.system.kpis.items():
-        if re.search(r"_(wh|kwh|wh_per_km|g|time_s|time_min)$", name):
-            # The mock logs only the recorded samples, so both are judged on those.
-            assert mocked.evaluate(term) == pytest.approx(result.evaluate(term), rel=0.005), name
+        # The pack's loss is the integral of a fast power, of which the mock logs only a sample every 10 s.
+        if re.search(r"_(wh|kwh|wh_per_km|g|time_s|time_min)$", name) and name != "pack_loss_kwh":
+            assert mocked.evaluate(term) == pytest.approx(result.kpis[name], rel=0.005), name
     if variant == FIRST[scenario]:
         lint(tmp_path)
         assert "The model agrees with evcosim." in checked(tmp_path, outcome)
