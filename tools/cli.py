@@ -1,7 +1,9 @@
 """The `evcosim` command. It finds its subcommands in `evcosim.tools.commands`."""
 
+import atexit
 import codecs
 import errno
+import gc
 import io
 import logging
 import pkgutil
@@ -13,8 +15,8 @@ from typing import Annotated, Any, NoReturn
 import typer
 from anyascii import anyascii
 
+from evcosim.fmus.codegen import memo
 from evcosim.fmus.errors import InputError, RunError
-from evcosim.loading import memo
 from evcosim.tools import commands
 
 
@@ -74,6 +76,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 1 if the run failed and 2 on bad input."""
     if arguments is None:  # a program that passes arguments may have changed any module
         memo.enable()
+        gc.set_threshold(100_000)  # or a fifth of a short command is spent on scanning what it has imported
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):  # on Windows, redirected output has a code page that lacks signs such as ≤
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="anyascii")

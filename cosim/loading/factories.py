@@ -10,6 +10,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from evcosim.fmus.codegen import memo
 from evcosim.fmus.codegen.cache import digest, find_cached
 from evcosim.fmus.codegen.compiler import host_compiler
 from evcosim.fmus.errors import InputError, RunError, unknown
@@ -17,7 +18,6 @@ from evcosim.fmus.fmi.binaries import binary_folder
 from evcosim.fmus.fmi.contents import PYTHON
 from evcosim.fmus.fmi.fmu_file import Fmu, open_fmu
 from evcosim.fmus.fmi.reading import INTERFACES
-from evcosim.loading import memo
 from evcosim.loading.documents import at, folder_of
 from evcosim.loading.user_code import PYTHON_FILE, locating_errors, source_digest, users_function
 from evcosim.loading.vehicles import OPTION, load_vehicle

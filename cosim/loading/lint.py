@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from evcosim.fmus.codegen import memo
 from evcosim.fmus.errors import InputError
 from evcosim.fmus.fmi.fmu_file import FmuVariable
-from evcosim.loading import memo
 from evcosim.loading.documents import entries_in
 from evcosim.loading.replacement import replacement_warnings
 from evcosim.loading.scenario import Scenario

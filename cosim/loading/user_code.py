@@ -11,9 +11,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from evcosim.fmus.codegen import memo
 from evcosim.fmus.codegen.cache import digest
 from evcosim.fmus.errors import InputError, RunError, unknown
-from evcosim.loading import memo
 from evcosim.readers import locate
 
 PYTHON_FILE = re.compile(r"(.+\.py)(?::([^:/\\]+))?", re.IGNORECASE)

@@ -135,18 +135,17 @@ def _keys_held(vehicle: VehicleData, parameters: Collection[tuple[str, Any, str 
     return held | {key for key, others in _READ_WITH.items() if held.intersection(others)}
 
 
-def keys_read(scenario: Scenario, system: System, vehicle: VehicleData) -> set[str]:
-    """The vehicle's numbers, tables and maps that reach a built-in block or an expression of this variant."""
+def keys_read(scenario: Scenario, system: System, vehicle: VehicleData) -> Iterator[set[str]]:
+    """The vehicle's numbers, tables and maps that reach an expression of this variant, and then each built-in block."""
     spec = scenario.spec(system.variant)
     texts = dict(entries_in(spec.model_dump())) | dict(entries_in(dict(system.settings)))
     names = set(re.findall(r"[A-Za-z_]\w*(?:\.\w+)+", " ".join(map(str, texts.values()))))
     asked = {name.removeprefix("vehicle.") for name in names if name.startswith("vehicle.")}
     starts = [start for word, own in _FIGURES.items() for start in own if any(_is_figure(n, word) for n in asked)]
-    read = asked | {key for key in (*KEYS, *TABLES, *MAPS) if key.startswith(tuple(starts))}
-    for member in system.blocks.values():
+    yield asked | {key for key in (*KEYS, *TABLES, *MAPS) if key.startswith(tuple(starts))}
+    for member in sorted(system.blocks.values(), key=lambda each: not each.sampled):  # a plant takes long to probe
         if member.options.get(OPTION) is vehicle and member.use in built_in_blocks():
-            read |= _keys_held(vehicle, _acting_parameters(member, system, texts, names))
-    return read
+            yield _keys_held(vehicle, _acting_parameters(member, system, texts, names))
 
 
 def _is_figure(name: str, word: str) -> bool:
@@ -197,10 +196,13 @@ def unread_warnings(scenario: Scenario, systems: Sequence[System], vehicle: Vehi
 
     `lint` memoizes the result, so it lists all that this reads of the scenario and the systems.
     """
-    read = {vehicle.map_in_place_of(key) or key for system in systems for key in keys_read(scenario, system, vehicle)}
-    reached = {source for key in read for source in vehicle.follows_from.get(key, ())}
-    reached |= {key for key in SWITCHED_OFF_BY_ZERO if key in vehicle.entries and not vehicle[key]}
-    unread = [key for key in vehicle.stated if key not in reached]
+    switched_off = {key for key in SWITCHED_OFF_BY_ZERO if key in vehicle.entries and not vehicle[key]}
+    unread = [key for key in vehicle.stated if key not in switched_off]
+    for keys in (keys for system in systems for keys in keys_read(scenario, system, vehicle)):
+        read = {vehicle.map_in_place_of(key) or key for key in keys}
+        reached = {source for key in read for source in vehicle.follows_from.get(key, ())}
+        if not (unread := [key for key in unread if key not in reached]):
+            return
     for table in vehicle.maps:
         if replaced := [key for key in unread if vehicle.map_in_place_of(key) == table]:
             yield f"vehicle {vehicle.name}: {table} takes the place of {', '.join(replaced)}"

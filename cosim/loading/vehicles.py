@@ -9,9 +9,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
 
+from evcosim.fmus.codegen import memo
 from evcosim.fmus.codegen.cache import digest
 from evcosim.fmus.errors import InputError, unknown
-from evcosim.loading import memo
 from evcosim.loading.documents import at, folder_of, parse_toml
 from evcosim.plants.maps import Map
 from evcosim.plants.vehicles import VehicleData, built_in_vehicles, vehicle_named

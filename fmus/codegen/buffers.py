@@ -109,8 +109,11 @@ _SCALARS = {
 
 
 def buffers_of(model: Model) -> dict[str, Buffer]:
-    """By the names that the model's functions give their arguments and results."""
-    groups = groups_of(model)
+    """By the names that the model's functions give their arguments and results. They hold no values."""
+    groups = {
+        name: Group(name, tuple(replace(variable, start=(0.0,) * variable.length) for variable in group.variables))
+        for name, group in groups_of(model).items()
+    }
     buffers = {name: Buffer(name, title, is_array=False) for name, title in _SCALARS.items()}
     for name, (group, prefix, title) in _GROUPED.items():
         buffers[name] = Buffer(name, title, group=groups[group], block=model.name, prefix=prefix)

@@ -1,16 +1,18 @@
 """A block's C89 sources, which every destination shares."""
 
 import hashlib
+from dataclasses import astuple
 from functools import cache, cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import casadi as ca
 
 from evcosim.fmus.block import Model
-from evcosim.fmus.codegen import TEMPLATES
+from evcosim.fmus.codegen import TEMPLATES, memo
 from evcosim.fmus.codegen.buffers import buffers_of, groups_of
 from evcosim.fmus.codegen.cache import digest
-from evcosim.fmus.codegen.casadi_c import c_functions
+from evcosim.fmus.codegen.casadi_c import CFunctions, c_functions
 from evcosim.fmus.codegen.equations import readable
 from evcosim.fmus.codegen.precision import LARGEST, single_c, single_code
 from evcosim.fmus.codegen.tangents import tangents
@@ -99,18 +101,24 @@ class Sources:
         labels = (model.name, model.description, model.precision)
         return digest(_generator_version(), *labels, self.groups, *functions, routines)
 
-    @cached_property
-    def files(self) -> dict[str, str]:
-        functions = functions_of(self.model)
-        if isinstance(self.model, PlantModel):
-            functions += tangents(self.model)
-        try:
-            equations = c_functions(
-                functions, partial(readable, buffers=buffers_of(self.model), struct=f"{self.name}_t")
+    def _equations(self) -> CFunctions:
+        functions, buffers = functions_of(self.model), buffers_of(self.model)
+
+        def generate() -> tuple[Any, ...]:
+            derived = tangents(self.model) if isinstance(self.model, PlantModel) else []
+            return astuple(
+                c_functions(functions + derived, partial(readable, buffers=buffers, struct=f"{self.name}_t"))
             )
+
+        inputs = "equations", self.name, [function.serialize() for function in functions], buffers
+        try:
+            return CFunctions(*memo.memoized(inputs, generate))
         except InputError as error:
             raise InputError(f"block '{self.name}': {error}") from None
-        values = {"block": self, "name": self.name, "groups": self.groups, "equations": equations}
+
+    @cached_property
+    def files(self) -> dict[str, str]:
+        values = {"block": self, "name": self.name, "groups": self.groups, "equations": self._equations()}
         kind = "plant" if self.is_plant else "controller"
         files = {
             f"{self.name}.h": render(TEMPLATES, f"{kind}.h", **values),

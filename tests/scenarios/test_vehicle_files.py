@@ -51,7 +51,7 @@ def test_every_scenario_has_a_baseline_here():
 @pytest.mark.parametrize("name", BASELINES)
 def test_the_keys_that_are_called_unread_change_no_signal(name, tmp_path):
     car, variant, scenario = evcosim.load_vehicle("car"), BASELINES[name], evcosim.load_scenario(name)
-    read = keys_read(scenario, scenario.system(variant, {"simulation.vehicle": "car"}), car)
+    read = set().union(*keys_read(scenario, scenario.system(variant, {"simulation.vehicle": "car"}), car))
     unread = KEYS.keys() - read - {*SWITCHED_OFF_BY_ZERO, "pack.voltage_v"}
     (tmp_path / "mine.toml").write_text(as_toml(moved(car, unread)), encoding="utf-8")
     short = {"simulation.duration": 60}

@@ -10,7 +10,11 @@ import warnings
 
 import pytest
 
-from evcosim.loading import factories, memo
+from evcosim.controllers.solvers import Method, Ocp, embedded
+from evcosim.controllers.solvers.interface import make_solver
+from evcosim.controllers.solvers.problem import standard_form
+from evcosim.fmus.codegen import memo
+from evcosim.loading import factories
 
 SCENARIO = """
 format = 1
@@ -25,7 +29,7 @@ energy = "vehicle.energy_kwh"
 
 COMMAND = """
 import sys
-from evcosim.loading import memo
+from evcosim.fmus.codegen import memo
 from evcosim.tools.cli import main
 memo._CLOCK_MARGIN_S = 0
 try:
@@ -127,6 +131,23 @@ def test_an_option_another_compiler_and_an_evicted_fmu_each_build(new_command, m
 
 class OtherCompiler:
     identity = staticmethod(lambda: "other")
+
+
+def test_a_solver_is_generated_again_only_for_another_problem(new_command, monkeypatch):
+    kernels, generated = embedded.Kernels, []
+    monkeypatch.setattr(embedded, "Kernels", lambda *a, **k: generated.append(1) or kernels(*a, **k))
+
+    def code(default=1.0, decay=0.5, upper=1.0, hessian="exact"):
+        new_command()
+        ocp = Ocp("lag", 3, cost_scale=1.0)
+        x, u = ocp.state("x", scale=1.0), ocp.control("u", -1, upper, scale=1.0)
+        ocp.advance(x, decay * x + ocp.parameter("gain", "1", "Gain", default) * u**3)
+        ocp.stage.least_squares(x, 1.0)
+        return make_solver(standard_form(ocp), Method(hessian=hessian)).c_code("lag")
+
+    first = code()
+    assert (code(default=2.0), len(generated)) == (first, 1)
+    assert first not in (code(decay=0.25), code(upper=2.0), code(hessian="gauss-newton"))
 
 
 def test_after_a_users_python_every_block_is_built(new_command, monkeypatch, tmp_path):

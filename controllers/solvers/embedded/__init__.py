@@ -2,12 +2,14 @@
 
 from importlib.resources import files
 
+import casadi as ca
 import jinja2
 
 from evcosim.controllers.solvers.embedded.graph import c_number
 from evcosim.controllers.solvers.embedded.kernels import Kernels
 from evcosim.controllers.solvers.embedded.rows import Kind
 from evcosim.controllers.solvers.interface import Solver
+from evcosim.fmus.codegen import memo
 from evcosim.fmus.routine import CCode, CRoutine
 
 _ALGORITHM = (
@@ -35,6 +37,10 @@ class EmbeddedSolver(Solver, CRoutine):
     """Whether it also offers `<prefix>_run_slice`, to a routine that embeds it."""
 
     def c_code(self, prefix: str) -> CCode:
+        with ca.global_pickle_context():  # a problem holds no parameter's value, so another vehicle finds this code
+            return CCode(memo.memoized(("solver", prefix, self), lambda: self._files(prefix)))
+
+    def _files(self, prefix: str) -> dict[str, str]:
         algorithm = (*_ALGORITHM, "evocp_slices.h") if self.sliced else _ALGORITHM
         kernels = Kernels(self.problem, exact_hessian=self.method.hessian == "exact")
         rows = kernels.model.rows
@@ -50,4 +56,4 @@ class EmbeddedSolver(Solver, CRoutine):
         }
         generated = {f"{prefix}.{end}": _TEMPLATES.get_template(f"solver.{end}.j2").render(context) for end in "hc"}
         headers = ["evocp_rows.h", *(part for part in kernels.program.parts if isinstance(part, str)), *algorithm]
-        return CCode(generated | {name: (files(__name__) / "c" / name).read_text("utf-8") for name in headers})
+        return generated | {name: (files(__name__) / "c" / name).read_text("utf-8") for name in headers}

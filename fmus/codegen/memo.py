@@ -45,16 +45,21 @@ def disable() -> None:
 
 def memoized(inputs: object, compute: Callable[[], Any]) -> Any:
     """What `compute` returns, which JSON must be able to hold."""
-    if (value := recall(inputs)) is None:
+    key = _key(inputs)  # only once: CasADi pickles what it has seen as a reference
+    if (value := _recall(key)) is None:
         with watching_for_warnings():
             value = compute()
-        store(inputs, value)
+        _store(key, value)
     return value
 
 
 def recall(inputs: object) -> Any:
     """The value stored for these inputs, or None."""
-    if (key := _key(inputs)) and (path := find_cached(_KIND, key, _FILE)):
+    return _recall(_key(inputs))
+
+
+def _recall(key: str | None) -> Any:
+    if key and (path := find_cached(_KIND, key, _FILE)):
         with suppress(OSError, ValueError):
             return json.loads(path.read_bytes())
     return None
@@ -62,7 +67,11 @@ def recall(inputs: object) -> Any:
 
 def store(inputs: object, value: Any) -> None:
     """Keep a value that was computed within `watching_for_warnings`."""
-    if value is not None and (key := _key(inputs)) and _unchanged_since_start():
+    _store(_key(inputs), value)
+
+
+def _store(key: str | None, value: Any) -> None:
+    if value is not None and key and _unchanged_since_start():
         with suppress(RunError):  # a cache that cannot be written still serves the FMUs that it has
             cached(_KIND, key, _FILE, lambda path: _write(path, value))
 
