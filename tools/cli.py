@@ -76,8 +76,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 when done, 1 if the run failed and 2 on bad input."""
     if arguments is None:  # a program that passes arguments may have changed any module
         memo.enable()
-        gc.set_threshold(100_000)  # or a fifth of a short command is spent on scanning what it has imported
-        atexit.register(gc.freeze)
+        if sys.argv[1:2] in (["run"], ["compare"]):  # they make little garbage, and scanning the imports is slow
+            gc.set_threshold(1_000_000)
+        atexit.register(gc.freeze)  # spares the last scan
     for stream in (sys.stdout, sys.stderr):  # on Windows, redirected output has a code page that lacks signs such as ≤
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="anyascii")

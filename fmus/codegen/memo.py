@@ -127,6 +127,7 @@ def _key(inputs: object) -> str | None:
     return None
 
 
+@cache
 def _own_files() -> list[str]:
     found = set()
     for top in {top for package in _PACKAGES for top in import_module(package).__path__ if Path(top).is_dir()}:

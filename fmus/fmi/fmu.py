@@ -59,7 +59,7 @@ def compiled_files(sources: Sources) -> dict[str, str]:
 
 def _with_values_apart(block: str, files: Mapping[str, str]) -> dict[str, str]:
     """The start values and the GUID in a file of their own, so that a new value compiles only that."""
-    definitions = ["#include <float.h>", "#include <math.h>"]
+    definitions = ["#include <float.h>"]
 
     def declared(table: re.Match[str]) -> str:
         kind, name, size, values = table.groups()
@@ -87,7 +87,7 @@ def write_archive(target: Path, members: Mapping[str, str | bytes]) -> None:
             info = zipfile.ZipInfo(name, (1980, 1, 1, 0, 0, 0))
             info.create_system = 3
             info.external_attr = (0o100755 if name.startswith("binaries/") else 0o100644) << 16
-            archive.writestr(info, content, zipfile.ZIP_DEFLATED)
+            archive.writestr(info, content, zipfile.ZIP_DEFLATED, compresslevel=3)
 
 
 def _for_apple_silicon(library: bytes) -> bytes | None:

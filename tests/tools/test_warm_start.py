@@ -72,12 +72,14 @@ def new_command(tmp_path, monkeypatch):
 
     def begin():
         monkeypatch.setattr(factories, "_archives", {})
+        memo._own_files.cache_clear()
         memo._installation.cache_clear()
         memo.enable()
 
     begin()
     yield begin
     memo.disable()
+    memo._own_files.cache_clear()
     memo._installation.cache_clear()
     sys.modules.pop("own_package", None)
 
